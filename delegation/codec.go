@@ -1,0 +1,123 @@
+package delegation
+
+import (
+	"time"
+
+	"github.com/aitp-go/aitp"
+	"github.com/aitp-go/aitp/aid"
+	"github.com/aitp-go/aitp/internal/wire"
+	"github.com/aitp-go/aitp/tct"
+)
+
+// A codec is one revision's format of delegations.
+type codec interface {
+	sign(key *aid.Key, source *tct.Token, c Claims) (string, error)
+	parse(encoded string) (hop, error)
+}
+
+var codecs = map[aitp.Revision]codec{aitp.V01: jsonCodec{}, aitp.V03: jwsCodec{}}
+
+var errChain = aitp.Errorf(aitp.ErrDelegationMultihopNotSupported, "the delegation has more than one hop")
+
+// A hop is a delegation that matches its schema, not yet verified.
+type hop struct {
+	revision  aitp.Revision
+	delegator aid.AID
+	delegatee aid.Name
+	audience  aid.AID
+	origin    aid.AID // who issued the source token; aitp/0.1 says it apart from the audience
+	scope     []string
+	expires   time.Time
+	voucher   string
+	bound     bool // cnf names the delegatee's key
+	signedBy  func(*aid.PublicKey) bool
+}
+
+// possession names the delegation by its digest, since it has no ID.
+func (h hop) possession(encoded string) tct.Possession {
+	id := wire.DeriveID("aitp-go-delegation-v1", []byte(encoded))
+	return tct.Possession{Revision: h.revision, ID: id, Verifier: h.audience, Holder: h.delegatee.AID}
+}
+
+// jwsCodec is aitp/0.3: a compact JWS that carries the voucher verbatim.
+type jwsCodec struct{}
+
+func (jwsCodec) sign(key *aid.Key, source *tct.Token, c Claims) (string, error) {
+	return wire.SignJWS(key, wire.TypDelegation,
+		wire.String("ver", string(aitp.V03)), wire.String("iss", key.AID().String()),
+		wire.String("sub", c.To.String()), wire.String("aud", source.IssuerName().String()),
+		wire.Strings("scope", c.Scope), wire.Time("exp", c.Expires),
+		wire.Raw("cnf", wire.Build(wire.String("jkt", c.To.Thumbprint()))), wire.String("voucher", source.Voucher()))
+}
+
+func (jwsCodec) parse(encoded string) (hop, error) {
+	jws, err := wire.ParseJWS(encoded, wire.TypDelegation, invalid)
+	if err != nil {
+		return hop{}, err
+	}
+	o := jws.Claims
+	if o.Has("chain") {
+		return hop{}, errChain
+	}
+	h := hop{
+		revision:  aitp.Revision(o.String("ver")),
+		delegator: o.Name("iss", aitp.V03).AID,
+		delegatee: o.Name("sub", aitp.V03),
+		audience:  o.Name("aud", aitp.V03).AID,
+		scope:     o.Grants("scope"),
+		expires:   o.Time("exp", 1),
+		voucher:   o.JWS("voucher"),
+		signedBy:  jws.Verify,
+	}
+	h.origin = h.audience
+	h.bound = o.Object("cnf").Base64("jkt", wire.DigestLength) == h.delegatee.AID.Thumbprint()
+	o.Extensions("ext")
+	if err := o.Finish(invalid); err != nil {
+		return hop{}, err
+	}
+	return h, jws.PinAlgorithm(h.delegator)
+}
+
+// jsonCodec is aitp/0.1: a signed JSON object that carries a grant proof.
+type jsonCodec struct{}
+
+func (jsonCodec) sign(key *aid.Key, source *tct.Token, c Claims) (string, error) {
+	signed, err := wire.SignObject(key,
+		wire.String("delegator", source.Issuer().String()), wire.String("audience", source.Issuer().String()),
+		wire.String("issued_by", key.AID().String()), wire.String("delegatee", c.To.String()),
+		wire.Strings("scope", c.Scope), wire.Time("expires_at", c.Expires),
+		wire.String("cnf", c.To.Identifier()), wire.Raw("grant_proof", []byte(source.Voucher())))
+	if err != nil {
+		return "", err
+	}
+	return string(wire.Build(wire.Raw("delegation", signed))), nil
+}
+
+func (jsonCodec) parse(encoded string) (hop, error) {
+	wrapper, err := wire.ParseArtefact(encoded, invalid)
+	if err != nil {
+		return hop{}, err
+	}
+	o := wrapper.Object("delegation")
+	if o.Has("chain") && len(o.Objects("chain")) > 0 {
+		return hop{}, errChain
+	}
+	if o.Has("chain_hash") {
+		o.Base64("chain_hash", wire.DigestLength)
+	}
+	signature := o.Signature("signature", aitp.V01)
+	h := hop{
+		revision:  aitp.V01,
+		delegator: o.Name("issued_by", aitp.V01).AID,
+		delegatee: o.Name("delegatee", aitp.V01),
+		audience:  o.Name("audience", aitp.V01).AID,
+		origin:    o.Name("delegator", aitp.V01).AID,
+		scope:     o.Grants("scope"),
+		expires:   o.Time("expires_at", 1),
+		voucher:   string(o.Open("grant_proof").Bytes()),
+		signedBy:  func(key *aid.PublicKey) bool { return signature.VerifyObject(key, o) },
+	}
+	h.bound = o.Base64("cnf", wire.DigestLength) == h.delegatee.AID.Identifier()
+	o.Extensions("extensions")
+	return h, wrapper.Finish(invalid)
+}
