@@ -43,11 +43,16 @@ func (h hop) possession(encoded string) tct.Possession {
 type jwsCodec struct{}
 
 func (jwsCodec) sign(key *aid.Key, source *tct.Token, c Claims) (string, error) {
-	return wire.SignJWS(key, wire.TypDelegation,
+	return signJWS(key, source.IssuerName().String(), c, wire.String("voucher", source.Voucher()))
+}
+
+// signJWS signs the claims that every delegation has, and those it rests on.
+func signJWS(key *aid.Key, audience string, c Claims, basis ...wire.Member) (string, error) {
+	return wire.SignJWS(key, wire.TypDelegation, append(basis,
 		wire.String("ver", string(aitp.V03)), wire.String("iss", key.AID().String()),
-		wire.String("sub", c.To.String()), wire.String("aud", source.IssuerName().String()),
+		wire.String("sub", c.To.String()), wire.String("aud", audience),
 		wire.Strings("scope", c.Scope), wire.Time("exp", c.Expires),
-		wire.Raw("cnf", wire.Build(wire.String("jkt", c.To.Thumbprint()))), wire.String("voucher", source.Voucher()))
+		wire.Raw("cnf", wire.Build(wire.String("jkt", c.To.Thumbprint()))))...)
 }
 
 func (jwsCodec) parse(encoded string) (hop, error) {
@@ -59,6 +64,18 @@ func (jwsCodec) parse(encoded string) (hop, error) {
 	if o.Has("chain") {
 		return hop{}, errChain
 	}
+	h := readJWS(jws)
+	h.voucher = o.JWS("voucher")
+	o.Extensions("ext")
+	if err := o.Finish(invalid); err != nil {
+		return hop{}, err
+	}
+	return h, jws.PinAlgorithm(h.delegator)
+}
+
+// readJWS reads the claims that every delegation has.
+func readJWS(jws wire.JWS) hop {
+	o := jws.Claims
 	h := hop{
 		revision:  aitp.Revision(o.String("ver")),
 		delegator: o.Name("iss", aitp.V03).AID,
@@ -66,16 +83,11 @@ func (jwsCodec) parse(encoded string) (hop, error) {
 		audience:  o.Name("aud", aitp.V03).AID,
 		scope:     o.Grants("scope"),
 		expires:   o.Time("exp", 1),
-		voucher:   o.JWS("voucher"),
 		signedBy:  jws.Verify,
 	}
 	h.origin = h.audience
 	h.bound = o.Object("cnf").Base64("jkt", wire.DigestLength) == h.delegatee.AID.Thumbprint()
-	o.Extensions("ext")
-	if err := o.Finish(invalid); err != nil {
-		return hop{}, err
-	}
-	return h, jws.PinAlgorithm(h.delegator)
+	return h
 }
 
 // jsonCodec is aitp/0.1: a signed JSON object that carries a grant proof.

@@ -4,6 +4,10 @@
 // The holder calls [Issue]. The delegatee reads it with [Receive]. The issuer
 // calls [Verify], and gets at the scope only once the delegatee has proved its
 // key.
+//
+// Those refuse a delegation that was passed on again. To opt in to that draft
+// (RFC-AITP-0011), use [StartChain], [ExtendChain], [ReceiveChain] and
+// [VerifyChain] in their place.
 package delegation
 
 import (
@@ -26,34 +30,55 @@ type Claims struct {
 // Issue delegates part of a token that key's owner holds. Keep the result out
 // of logs.
 func Issue(key *aid.Key, source *tct.Token, c Claims) (string, error) {
-	if c.Expires.IsZero() {
-		c.Expires = source.Expires()
-	}
-	excess, exceeds := wire.Excess(c.Scope, source.Grants())
-	switch {
-	case source.Subject() != key.AID():
-		return "", aitp.Errorf(aitp.ErrAudienceMismatch, "the token is not for %s", key.AID())
-	case source.Voucher() == "":
-		return "", aitp.Errorf(aitp.ErrPolicyViolation, "%s does not allow this token to be delegated", source.Issuer())
-	case !wire.Allows(source.Revision(), aid.Name{AID: c.To}) || c.To == key.AID() || c.To == source.Issuer():
-		return "", aitp.Errorf(invalid, "the delegatee must be a third agent whose key %s allows", source.Revision())
-	case !wire.AreGrants(c.Scope):
-		return "", aitp.Errorf(aitp.ErrDelegationScopeExceeded, "the scope needs one or more distinct grants")
-	case exceeds:
-		return "", aitp.Errorf(aitp.ErrDelegationScopeExceeded, "%q is not among the token's grants %q", excess, source.Grants())
-	case c.Expires.Unix() > source.Expires().Unix() || !c.Expires.After(source.Issued()):
-		return "", aitp.Errorf(aitp.ErrDelegationExpired, "a delegation must expire within its source token's life")
+	c, err := c.fromToken(key.AID(), source)
+	if err != nil {
+		return "", err
 	}
 	return codecs[source.Revision()].sign(key, source, c)
+}
+
+// fromToken completes claims, and checks that self can base them on source.
+func (c Claims) fromToken(self aid.AID, source *tct.Token) (Claims, error) {
+	switch {
+	case source.Subject() != self:
+		return Claims{}, aitp.Errorf(aitp.ErrAudienceMismatch, "the token is not for %s", self)
+	case source.Voucher() == "":
+		return Claims{}, aitp.Errorf(aitp.ErrPolicyViolation, "%s does not allow this token to be delegated", source.Issuer())
+	}
+	return c.within(Claims{To: self, Scope: source.Grants(), Expires: source.Expires()}, source.Revision(), source.Issuer(), source.Issued())
+}
+
+// within completes claims, and checks that they narrow what audience granted.
+func (c Claims) within(held Claims, rev aitp.Revision, audience aid.AID, earliest time.Time) (Claims, error) {
+	if c.Expires.IsZero() {
+		c.Expires = held.Expires
+	}
+	excess, exceeds := wire.Excess(c.Scope, held.Scope)
+	switch {
+	case !wire.Allows(rev, aid.Name{AID: c.To}) || c.To == held.To || c.To == audience:
+		return Claims{}, aitp.Errorf(invalid, "the delegatee must be a third agent whose key %s allows", rev)
+	case !wire.AreGrants(c.Scope):
+		return Claims{}, aitp.Errorf(aitp.ErrDelegationScopeExceeded, "the scope needs one or more distinct grants")
+	case exceeds:
+		return Claims{}, aitp.Errorf(aitp.ErrDelegationScopeExceeded, "%q is not among the source's grants %q", excess, held.Scope)
+	case c.Expires.Unix() > held.Expires.Unix() || !c.Expires.After(earliest):
+		return Claims{}, aitp.Errorf(aitp.ErrDelegationExpired, "a delegation must expire within its source's life")
+	}
+	return c, nil
 }
 
 // Receive checks a delegation as its delegatee, and says what must be proved,
 // and to whom, to redeem it. Only that verifier can tell what it is worth.
 func Receive(encoded string, self aid.AID, now time.Time) (tct.Possession, error) {
 	h, err := authenticate(encoded, Expect{Revisions: []aitp.Revision{aitp.V01, aitp.V03}})
-	switch {
-	case err != nil:
+	if err != nil {
 		return tct.Possession{}, err
+	}
+	return h.receive(encoded, self, now)
+}
+
+func (h hop) receive(encoded string, self aid.AID, now time.Time) (tct.Possession, error) {
+	switch {
 	case h.delegatee.AID != self:
 		return tct.Possession{}, aitp.Errorf(aitp.ErrDelegationPoPFailed, "the delegation is for %s, and this agent is %s", h.delegatee, self)
 	case !h.expires.After(now):
@@ -70,6 +95,8 @@ type Delegation struct {
 	Scope     []string
 	Expires   time.Time
 	Source    string // the source token's ID
+	// Hops lists the hops, oldest first, if they have IDs: see [VerifyChain].
+	Hops []Hop
 }
 
 // A Presented delegation is genuine, but may have been stolen.
@@ -90,6 +117,6 @@ func (p Presented) Prove(proof tct.Proof, now time.Time) (Delegation, error) {
 		return Delegation{}, &aitp.Error{Code: aitp.ErrDelegationPoPFailed, Cause: err}
 	}
 	d := p.delegation
-	d.Scope = slices.Clone(d.Scope)
+	d.Scope, d.Hops = slices.Clone(d.Scope), slices.Clone(d.Hops)
 	return d, nil
 }

@@ -34,6 +34,11 @@ func Verify(encoded string, e Expect) (Presented, error) {
 	if err != nil {
 		return Presented{}, err
 	}
+	return h.verify(encoded, e)
+}
+
+// verify is steps 2 to 8.
+func (h hop) verify(encoded string, e Expect) (Presented, error) {
 	if err := h.checkAddress(e); err != nil {
 		return Presented{}, err
 	}
@@ -66,16 +71,21 @@ func authenticate(encoded string, e Expect) (hop, error) {
 	if err != nil {
 		return hop{}, err
 	}
+	return h, h.checkSignature(rev, e)
+}
+
+// checkSignature ends step 1 for a delegation in the format of rev.
+func (h hop) checkSignature(rev aitp.Revision, e Expect) error {
 	key, err := e.key(h.delegator)
 	switch {
 	case err != nil:
-		return hop{}, err
+		return err
 	case key.AID() != h.delegator || !h.signedBy(key):
-		return hop{}, aitp.Errorf(invalid, "the delegation is not signed by %s", h.delegator)
+		return aitp.Errorf(invalid, "the delegation is not signed by %s", h.delegator)
 	case h.revision != rev || !slices.Contains(e.Revisions, rev):
-		return hop{}, aitp.Errorf(aitp.ErrUnknownVersion, "the delegation's version must be one of %v", e.Revisions)
+		return aitp.Errorf(aitp.ErrUnknownVersion, "the delegation's version must be one of %v", e.Revisions)
 	}
-	return h, nil
+	return nil
 }
 
 func (e Expect) key(delegator aid.AID) (*aid.PublicKey, error) {
