@@ -68,10 +68,10 @@ func decodePinnedV01(o wire.Object, p *Proof, _ aitp.Revision) {
 
 func decodeSPIFFE(o wire.Object, p *Proof, _ aitp.Revision) {
 	switch p.SVIDType = o.String("svid_type"); p.SVIDType {
-	case "x509-svid":
+	case x509SVID:
 		p.Certificates = o.Strings("x5c")
 		o.Check(len(p.Certificates) > 0, "x5c", "not be empty")
-	case "jwt-svid":
+	case jwtSVID:
 		forbid(o, "x5c")
 	default:
 		o.Check(false, "svid_type", "be jwt-svid or x509-svid")

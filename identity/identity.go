@@ -1,14 +1,17 @@
 // Package identity makes and checks the proofs that tie an AID to someone the
 // verifier has chosen to trust (RFC-AITP-0002).
 //
-// A [Prover] presents your identity: see [Pinned] and [OIDC]. [Trust] lists
-// whom you accept, and [Trust.Verify] is the only source of an [Identity].
-// Package handshake calls both for you.
+// A [Prover] presents your identity: see [Pinned], [OIDC], [X509SVID] and
+// [JWTSVID]. [Trust] lists whom you accept, and [Trust.Verify] is the only
+// source of an [Identity]. Package handshake calls both for you.
 package identity
 
 import (
 	"context"
 	"time"
+
+	"github.com/spiffe/go-spiffe/v2/bundle/jwtbundle"
+	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
 
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/aid"
@@ -20,7 +23,8 @@ type Identity struct {
 	AID  aid.AID
 	Type manifest.IdentityType
 	// Issuer and Subject are what an identity provider vouched for. They are
-	// empty for a pinned key, whose subject is only its owner's own word.
+	// empty for a pinned key, whose subject is only its owner's own word. For
+	// SPIFFE, Subject is the SPIFFE ID and Issuer is empty.
 	Issuer, Subject string
 	// Degraded means that the issuer's key was valid but could not be
 	// refreshed, so only a safe subset should be granted (RFC-AITP-0007 §3.1).
@@ -51,6 +55,10 @@ type Trust struct {
 	Pinned func(aid.AID) bool
 	// Issuers holds the OIDC issuers to trust, and finds their keys.
 	Issuers Issuers
+	// X509Bundles and JWTBundles hold the SPIFFE trust domains to accept each
+	// form of SVID from. Every workload of a listed domain gets an Identity.
+	X509Bundles x509bundle.Source
+	JWTBundles  jwtbundle.Source
 }
 
 // Verify checks a proof against the sender's manifest hint and the message
@@ -66,7 +74,7 @@ func (t Trust) Verify(ctx context.Context, p Proof, hint manifest.Hint, sender *
 	case manifest.OIDC:
 		return t.verifyOIDC(ctx, p, b, now)
 	case manifest.SPIFFE:
-		return Identity{}, aitp.Errorf(aitp.ErrIncompatibleIdentityType, "no SPIFFE trust domain is configured")
+		return t.verifySPIFFE(p, b, now)
 	}
 	return Identity{}, failed("unknown identity type")
 }
