@@ -95,6 +95,10 @@ func (g *Gate) With(c GateConfig) (*Gate, error) {
 // Limits returns the limits in force, with their defaults filled in.
 func (g *Gate) Limits() Limits { return g.limits }
 
+// Store returns the state that the gate uses, with the parts that it keeps in
+// memory filled in.
+func (g *Gate) Store() Store { return g.store }
+
 // A Request is a message as its transport received it.
 type Request struct {
 	Source      netip.Addr
