@@ -1,0 +1,15 @@
+//go:build darwin || freebsd
+
+package transport
+
+import "golang.org/x/sys/unix"
+
+const hasPeerCredentials = true
+
+func socketUID(fd int) (int, error) {
+	credentials, err := unix.GetsockoptXucred(fd, unix.SOL_LOCAL, unix.LOCAL_PEERCRED)
+	if err != nil {
+		return 0, err
+	}
+	return int(credentials.Uid), nil
+}
