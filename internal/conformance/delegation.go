@@ -8,6 +8,7 @@ import (
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/aid"
 	"github.com/aitp-go/aitp/delegation"
+	"github.com/aitp-go/aitp/denylist"
 	"github.com/aitp-go/aitp/internal/conformance/mint"
 	"github.com/aitp-go/aitp/tct"
 )
@@ -17,6 +18,8 @@ type delegationInput struct {
 	TokenV01  json.RawMessage   `json:"delegation"`
 	Manifests []json.RawMessage `json:"issuer_manifests"`
 	Snapshots snapshots         `json:"revocation_snapshots"`
+	Policy    revocationPolicy  `json:"policy"`
+	MaxHops   int               `json:"max_delegation_hops"`
 }
 
 type snapshot struct {
@@ -51,15 +54,36 @@ func (s *subject) verifyDelegation(in delegationInput) (r result, err error) {
 		return s.revokedBySelf(in.Snapshots, self.AID(), id)
 	}}
 	if in.Manifests != nil {
-		e.Resolve = s.resolver(in.Manifests...)
+		e.Resolve = func(id aid.AID) (*aid.PublicKey, error) {
+			m, err := s.resolve(id, in.Manifests...)
+			if err != nil {
+				return nil, err
+			}
+			return m.PublicKey(), nil
+		}
 	}
-	presented, err := delegation.Verify(encoded(in.Token, "delegation"), e)
+	presented, err := s.presentDelegation(in, e)
 	if err != nil {
 		return r, err
 	}
 	d, err := presented.Prove(tct.Proof{Channel: presented.Possession().Holder}, s.now)
 	r.Grants = d.Scope
 	return r, err
+}
+
+func (s *subject) presentDelegation(in delegationInput, e delegation.Expect) (delegation.Presented, error) {
+	token := encoded(in.Token, "delegation")
+	if !slices.Contains(s.features, multihop) {
+		return delegation.Verify(token, e)
+	}
+	return delegation.VerifyChain(token, e, delegation.ChainPolicy{MaxHops: in.MaxHops, Revoked: func(h delegation.Hop) (bool, error) {
+		document, ok := in.Snapshots.of(h.From)
+		if !ok {
+			return false, nil
+		}
+		_, err := s.consult(revocationSource{revocationPolicy: in.Policy, Snapshot: document}, denylist.Query{Issuer: h.From, ID: h.ID})
+		return err != nil, nil
+	}})
 }
 
 // revokedBySelf reads the verifier's own list. That is local state, so a bad

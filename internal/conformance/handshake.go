@@ -34,6 +34,7 @@ type receiverPolicy struct {
 	Pins    []aid.AID               `json:"trust_store"`
 	Anchors []string                `json:"self_trust_anchors"`
 	Types   []manifest.IdentityType `json:"self_accepted_identity_types"`
+	SPIFFE  spiffeConfig            `json:"trust_anchors_config"`
 }
 
 // receiver returns the verifier of a HELLO or HELLO_ACK.
@@ -55,8 +56,12 @@ func (s *subject) receiver(in receiverPolicy, e envelopeView) (party, error) {
 	if in.Types != nil || peek[string](in.Step) != "" {
 		p.types = in.Types
 	}
+	if in.SPIFFE.Bundles != nil && in.Types == nil {
+		p.types = []manifest.IdentityType{manifest.SPIFFE}
+	}
 	p.offer(e.Payload.Requested)
-	return p, nil
+	err = in.SPIFFE.addTo(&p.trust)
+	return p, err
 }
 
 // receiveHandshake hands one message to the state machine that awaits it, after

@@ -99,7 +99,7 @@ func compare(path string, want, got json.RawMessage) error {
 		return cannotRun("the operation does not report %s", path)
 	case json.Unmarshal(want, &nested) == nil && nested != nil:
 		return compareMembers(path+".", nested, got)
-	case normal(want) == normal(got):
+	case normal(want) == normal(got), normal(want) == normal(peek[members](got)["agent_id"]): // a sender may be given as its AID
 		return nil
 	case strings.Contains(path, "nonce"):
 		return fmt.Errorf("expected one %s, got another", path)

@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 
@@ -35,15 +36,28 @@ func (s *subject) checkManifest(body json.RawMessage, revisions ...aitp.Revision
 	return manifest.Verify([]byte(encoded(body, "manifest")), s.now, revisions...)
 }
 
-// resolver finds keys in these manifests, and nowhere else.
-func (s *subject) resolver(manifests ...json.RawMessage) func(aid.AID) (*aid.PublicKey, error) {
-	return func(id aid.AID) (*aid.PublicKey, error) {
-		s.fetched = true
-		for _, body := range manifests {
-			if m, err := s.checkManifest(body); err == nil && m.AID() == id {
-				return m.PublicKey(), nil
-			}
+// resolve finds an agent's manifest among these, and nowhere else.
+func (s *subject) resolve(id aid.AID, manifests ...json.RawMessage) (*manifest.Manifest, error) {
+	s.fetched = true
+	for _, body := range manifests {
+		if m, err := s.checkManifest(body); err == nil && m.AID() == id {
+			return m, nil
 		}
-		return nil, errors.New("the fixture has no valid manifest for it")
 	}
+	return nil, errors.New("the fixture has no valid manifest for it")
+}
+
+// expand signs the manifest that a summary stands for.
+func (s *subject) expand(m summary, otherwise string) (*manifest.Manifest, error) {
+	key, err := testKey(cmp.Or(m.AID, otherwise))
+	if err != nil {
+		return nil, err
+	}
+	p := newParty(key)
+	p.offers, p.expires = m.Offered, cmp.Or(m.Expires.Time, never)
+	agent, err := s.agent(p)
+	if err != nil {
+		return nil, err
+	}
+	return agent.Manifest, nil
 }

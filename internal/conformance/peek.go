@@ -20,21 +20,22 @@ func peek[View any](artefact []byte) (v View) {
 }
 
 type envelopeView struct {
-	Type   string `json:"message_type"`
-	Sender struct {
-		AID string `json:"agent_id"`
-	} `json:"sender"`
+	Type      string         `json:"message_type"`
+	Sender    senderView     `json:"sender"`
 	Payload   payloadView    `json:"payload"`
 	Signature wire.Signature `json:"signature"`
 }
 
+type senderView struct {
+	AID string `json:"agent_id"`
+}
+
 type payloadView struct {
-	Requested  []string        `json:"requested_grants"`
-	Echo       string          `json:"pop_nonce_echo"`
-	Nonce      string          `json:"nonce"`
-	Token      json.RawMessage `json:"tct"`
-	TokenV01   json.RawMessage `json:"tct_for_peer"`
-	Capability string          `json:"capability"`
+	Requested []string        `json:"requested_grants"`
+	Echo      string          `json:"pop_nonce_echo"`
+	Nonce     string          `json:"nonce"`
+	Token     json.RawMessage `json:"tct"`
+	TokenV01  json.RawMessage `json:"tct_for_peer"`
 }
 
 func (p payloadView) token() tokenView {

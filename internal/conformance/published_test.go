@@ -22,5 +22,5 @@ func TestPublishedFixturesV03(t *testing.T) {
 	var out strings.Builder
 	sum, err := Run(&out, testenv.Conformance(t, "0.3"))
 	require.NoError(t, err)
-	require.Equal(t, Summary{Passed: 81, Skipped: 35}, sum, out.String())
+	require.Equal(t, Summary{Passed: 116}, sum, out.String())
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/aitp-go/aitp/aid"
 	"github.com/aitp-go/aitp/denylist"
-	"github.com/aitp-go/aitp/tct"
 )
 
 type revocationPolicy struct {
@@ -54,16 +53,16 @@ func (s *subject) checkList(snapshot []byte, issuer aid.AID) (*denylist.List, er
 	return denylist.Verify(snapshot, claimedKey(issuer.String()), s.revision)
 }
 
-// checkRevocation returns the grants that a verified token keeps.
-func (s *subject) checkRevocation(source revocationSource, token *tct.Token) (_ []string, err error) {
+// consult returns the grants that a verified token keeps.
+func (s *subject) consult(source revocationSource, q denylist.Query) (_ []string, err error) {
 	s.fetched = true
 	if source.Revoked != nil {
-		if source.Snapshot, err = s.publish(token.Issuer(), source.Revoked); err != nil {
+		if source.Snapshot, err = s.publish(q.Issuer, source.Revoked); err != nil {
 			return nil, cannotRun("signing revoked_jtis: %v", err)
 		}
 	}
-	list, _ := s.checkList(source.Snapshot, token.Issuer()) // one that fails is discarded (RFC-AITP-0008 §1.5)
-	decision, err := source.policy().Decide(list, denylist.Query{Issuer: token.Issuer(), ID: token.ID(), Grants: token.Grants()}, s.now)
+	list, _ := s.checkList(source.Snapshot, q.Issuer) // one that fails is discarded (RFC-AITP-0008 §1.5)
+	decision, err := source.policy().Decide(list, q, s.now)
 	return decision.Grants, err
 }
 

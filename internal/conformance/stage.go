@@ -34,8 +34,6 @@ type party struct {
 	random  []byte // what it draws first, so that it sends the fixture's nonce
 }
 
-var allIdentityTypes = []manifest.IdentityType{manifest.PinnedKey, manifest.OIDC}
-
 // pair returns the verifier and a peer, each pinned by the other.
 func (s *subject) pair(peerName string) (self, peer party, err error) {
 	selfKey, err := s.self(mint.Counterpart(peerName).String())
@@ -51,9 +49,14 @@ func (s *subject) pair(peerName string) (self, peer party, err error) {
 
 func newParty(key *aid.Key, pins ...aid.AID) party {
 	return party{
-		key: key, prover: identity.Pinned{}, types: allIdentityTypes, offers: []string{"conformance.ping"}, expires: never,
-		trust: identity.Trust{Pinned: func(id aid.AID) bool { return slices.Contains(pins, id) }},
+		key: key, prover: identity.Pinned{}, offers: []string{"conformance.ping"}, expires: never,
+		types: []manifest.IdentityType{manifest.PinnedKey, manifest.OIDC},
+		trust: identity.Trust{Pinned: pinned(pins)},
 	}
+}
+
+func pinned(pins []aid.AID) func(aid.AID) bool {
+	return func(id aid.AID) bool { return slices.Contains(pins, id) }
 }
 
 // offer replaces p's capabilities, if the list holds any.
@@ -68,7 +71,7 @@ func (p *party) offer(list []string) {
 func (s *subject) agent(p party) (*handshake.Agent, error) {
 	m, err := manifest.Sign(p.key, manifest.Claims{
 		Revision: s.revision, Hint: p.prover.Hint(p.key.AID()), Endpoint: "https://agent.example/aitp/handshake",
-		Anchors: p.anchors, Offered: p.offers, IdentityTypes: p.types, Published: s.now, Expires: p.expires,
+		Anchors: p.anchors, Offered: p.offers, IdentityTypes: p.types, Published: time.Unix(0, 0), Expires: p.expires,
 	}, rand.Reader)
 	if err != nil {
 		return nil, cannotRun("the manifest of %s: %v", p.key, err)

@@ -9,6 +9,8 @@ import (
 
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/aid"
+	"github.com/aitp-go/aitp/denylist"
+	"github.com/aitp-go/aitp/ext/admission"
 	"github.com/aitp-go/aitp/handshake"
 	"github.com/aitp-go/aitp/internal/conformance/mint"
 )
@@ -16,7 +18,13 @@ import (
 var referenceClock = time.Unix(mint.Now, 0)
 
 // features are the opt-in parts of the specification that this module has.
-var features = []string{}
+var features = []string{
+	multihop, "experimental-session-bundle", "experimental-renewal", "experimental-spiffe-identity",
+	"aitp-pinned-admission", "aitp-self-attestation", "aitp-a2a-agent-card",
+}
+
+// multihop is the one feature that changes what a core operation answers.
+const multihop = "experimental-multihop-delegation"
 
 var operations = map[string]operation{
 	"verify_envelope":                 decoding((*subject).verifyEnvelope),
@@ -35,6 +43,13 @@ var operations = map[string]operation{
 	"authorize_capability_invocation": decoding((*subject).authorizeInvocation),
 	"expect_pop_challenge_issued":     decoding((*subject).expectChallenge),
 	"withhold_pop_response":           decoding((*subject).withholdResponse),
+	"issue_presentation_challenge":    decoding((*subject).issuePresentationChallenge),
+	"verify_identity_presentation":    decoding((*subject).verifyPresentation),
+	"verify_attestation":              decoding((*subject).verifyAttestation),
+	"verify_session_bundle":           decoding((*subject).verifyBundle),
+	"verify_a2a_agent_card_binding":   decoding((*subject).verifyCard),
+	"renew_tct":                       decoding((*subject).renew),
+	"verify_renewal_response":         decoding((*subject).verifyRenewal),
 }
 
 // An operation returns the library's refusal as its error. Its result may hold
@@ -56,7 +71,9 @@ type result struct {
 	Grants    []string    `json:"grants,omitzero"`
 	Presenter aid.AID     `json:"presenter_aid,omitzero"`
 	Nonce     string      `json:"pop_nonce,omitzero"`
+	Effective *effective  `json:"effective,omitzero"`
 	Effects   sideEffects `json:"side_effects"`
+	*renewed
 }
 
 // sideEffects are nil where an operation does not watch for them.
@@ -89,6 +106,8 @@ type subject struct {
 	// What carries from one step to the next.
 	gate     *handshake.Gate
 	exchange *exchange
+	admitter *admission.Verifier
+	renewals denylist.Ledger
 }
 
 func newSubject(clock time.Time, features ...string) *subject {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/aid"
+	"github.com/aitp-go/aitp/denylist"
 	"github.com/aitp-go/aitp/internal/wire"
 	"github.com/aitp-go/aitp/tct"
 )
@@ -45,7 +46,7 @@ func (s *subject) verifyToken(in tokenInput) (r result, err error) {
 	r.Grants = token.Grants()
 	if in.Revocation != nil {
 		r.Effects.LookedUp = new(true)
-		r.Grants, err = s.checkRevocation(*in.Revocation, token)
+		r.Grants, err = s.consult(*in.Revocation, denylist.Query{Issuer: token.Issuer(), ID: token.ID(), Grants: r.Grants})
 	}
 	return r, err
 }
