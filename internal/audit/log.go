@@ -93,6 +93,7 @@ func Open(config Config) (*Log, error) {
 	if err != nil {
 		return nil, errors.Join(err, unlock())
 	}
+	_ = durable.Sweep(filepath.Join(config.Dir, headFile)) // what it leaves is harmless
 	l := &Log{
 		writer: w, unlock: unlock, logger: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
 		wake: make(chan struct{}, 1), commands: make(chan func()), stopped: make(chan struct{}),

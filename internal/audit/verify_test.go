@@ -238,8 +238,7 @@ func FuzzParseLine(f *testing.F) {
 }
 
 func FuzzParseHead(f *testing.F) {
-	key, err := aid.NewKey(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)))
-	require.NoError(f, err)
+	key := fixedKey()
 	genuine, err := newSeal(key, asHead, 3, link{seq: 7, hash: hashOf(nil)})
 	require.NoError(f, err)
 	text, _ := json.Marshal(genuine)

@@ -46,12 +46,17 @@ func install(path string, data []byte, publish func(temp, path string) error) er
 	return SyncDir(dir)
 }
 
-// Remove deletes a file, if it exists, and any copy that a crash left while it
-// was being written.
+// Remove deletes a file, if it exists, and does what [Sweep] does.
 func Remove(path string) error {
 	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
+	return Sweep(path)
+}
+
+// Sweep deletes the temporary copies of a file that crashes have left. Nobody
+// else may be writing the file.
+func Sweep(path string) error {
 	dir := filepath.Dir(path)
 	files, err := os.ReadDir(dir)
 	if errors.Is(err, fs.ErrNotExist) {
