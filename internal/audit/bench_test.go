@@ -17,7 +17,7 @@ import (
 )
 
 func typicalRecord() Record {
-	return Record{
+	return Record{ //nolint:gosec // an ID, not a token
 		Kind: Issue, Actor: fixedKey().AID(), Peer: "planner", Source: "192.0.2.7:40000",
 		TokenID: "6f1c2a9e-4b7d-4e0a-9c55-0d3f8b1e7a42", Grants: []string{"calendar.read", "peer.ping"},
 	}

@@ -95,7 +95,7 @@ func callAgent[T any](socket string, call func(agent.Agent) (T, error)) (result 
 			err = fmt.Errorf("ssh-agent: %w", err)
 		}
 	}()
-	conn, err := net.DialTimeout("unix", socket, signerTimeout)
+	conn, err := net.DialTimeout("unix", socket, signerTimeout) //nolint:gosec // the operator's own agent
 	if err != nil {
 		return result, err
 	}

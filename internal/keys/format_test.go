@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"encoding/hex"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -196,6 +197,22 @@ func TestPassphraseSources(t *testing.T) {
 	require.NoError(t, failure())
 }
 
+func TestPassphraseFromAPipeIsReadOnce(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows has no /dev/fd")
+	}
+	out, in, err := os.Pipe()
+	require.NoError(t, err)
+	defer out.Close()
+	_, err = in.WriteString(testPassphrase)
+	require.NoError(t, errors.Join(err, in.Close()))
+	s := newSite(t)
+	s.config.PassphraseFile = fmt.Sprint("/dev/fd/", out.Fd())
+	id := s.init(Spec{Encrypt: true}).Current.AID()
+	s.config.PassphraseFile = ""
+	require.Equal(t, id, s.load().Current.AID())
+}
+
 func TestMistypedNewPassphraseWritesNothing(t *testing.T) {
 	s := newSite(t)
 	s.config.Prompt = func(question string) (string, error) { return question, nil }
@@ -277,7 +294,7 @@ func TestTokenURI(t *testing.T) {
 	}
 	u, err := parseTokenURI("pkcs11:token=My%20HSM;id=%01%02;type=private?module-path=/lib/a+b.so&pin-source=file:///run/pin")
 	require.NoError(t, err)
-	require.Equal(t, tokenURI{token: "My HSM", id: "\x01\x02", module: "/lib/a+b.so", pinSource: "/run/pin"}, u) //nolint:gosec // a label
+	require.Equal(t, tokenURI{token: "My HSM", id: "\x01\x02", module: "/lib/a+b.so", pinSource: "/run/pin"}, u)
 	for cause, ref := range map[string]string{
 		"pin-source=FILE": "pkcs11:object=k?module-path=/m&pin-value=9876",
 		`"slot-id"`:       "pkcs11:object=k;slot-id=9876?module-path=/m",

@@ -18,7 +18,7 @@ import (
 
 const (
 	testURL        = "https://localhost:8443"
-	testPassphrase = "correct hörse battery"
+	testPassphrase = "correct hörse battery" //nolint:gosec // for tests
 	testWorkFactor = 2
 )
 

@@ -28,7 +28,7 @@ import (
 )
 
 const (
-	credentialScheme = "credential:"
+	credentialScheme = "credential:" //nolint:gosec // a prefix, not a secret
 	agentScheme      = "ssh-agent:"
 	pkcs11Scheme     = "pkcs11:"
 )
@@ -50,8 +50,22 @@ type heldKey struct {
 type opener struct {
 	dir        string
 	passphrase *passphrase
+	pin        *passphrase                   // kept apart, so that neither is tried as the other
 	files      map[[sha256.Size]byte]heldKey // by content
 	external   map[string]heldKey            // by reference
+}
+
+func newOpener(config Config) opener {
+	source := func(question string) *passphrase {
+		return &passphrase{question: question, dir: config.Dir, file: config.PassphraseFile, prompt: config.Prompt}
+	}
+	return opener{
+		dir:        config.Dir,
+		passphrase: source("Passphrase for the key: "),
+		pin:        source("PIN for the HSM: "),
+		files:      map[[sha256.Size]byte]heldKey{},
+		external:   map[string]heldKey{},
+	}
 }
 
 func isExternal(ref string) bool {

@@ -35,31 +35,32 @@ func Terminal(question string) (string, error) {
 
 // A passphrase unlocks a directory's key files, or its HSM.
 type passphrase struct {
+	question  string
 	dir, file string
 	prompt    func(question string) (string, error)
-	typed     func() string // an answer that worked; a closure, so that it never prints
+	known     func() string // one that worked; a closure, so that it never prints
 }
 
-// use calls unlock with the passphrase. A new one is asked for twice.
-func (p *passphrase) use(isNew bool, unlock func(secret string) error) error {
-	if file := p.source(); file != "" {
-		secret, err := readPassphrase(p.dir, file)
-		if err != nil {
-			return err
-		}
-		return unlock(secret)
-	}
-	if p.typed != nil {
-		if err := unlock(p.typed()); p.prompt == nil || !errors.Is(err, errWrongPassphrase) {
+// use calls unlock with the passphrase. One that worked is tried first, since
+// neither a person nor a pipe can be asked at will.
+func (p *passphrase) use(isNew bool, unlock func(secret string) error) (err error) {
+	file := p.source()
+	if p.known != nil {
+		if err := unlock(p.known()); !errors.Is(err, errWrongPassphrase) || file == "" && p.prompt == nil {
 			return err
 		}
 	}
-	secret, err := p.ask(isNew)
+	var secret string
+	if file != "" {
+		secret, err = readPassphrase(p.dir, file)
+	} else {
+		secret, err = p.ask(isNew)
+	}
 	if err == nil {
 		err = unlock(secret)
 	}
-	if err == nil && p.typed == nil {
-		p.typed = func() string { return secret }
+	if err == nil && p.known == nil {
+		p.known = func() string { return secret }
 	}
 	return err
 }
@@ -72,11 +73,12 @@ func (p *passphrase) source() string {
 	return p.file
 }
 
+// ask prompts the operator: twice for a new passphrase.
 func (p *passphrase) ask(isNew bool) (string, error) {
 	if p.prompt == nil {
 		return "", errNoPassphrase
 	}
-	question := "Passphrase or PIN for the key: "
+	question := p.question
 	if isNew {
 		question = "Passphrase for the new key: "
 	}

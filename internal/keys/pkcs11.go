@@ -41,7 +41,7 @@ func (o *opener) openPKCS11(ref string) (crypto.Signer, error) {
 		return nil, err
 	}
 	s := &tokenSigner{uri: uri, module: moduleAt(uri.module)}
-	source := o.passphrase
+	source := o.pin
 	if uri.pinSource != "" {
 		source = &passphrase{dir: o.dir, file: uri.pinSource}
 	}

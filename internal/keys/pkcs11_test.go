@@ -5,6 +5,7 @@ package keys
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -65,6 +66,19 @@ func TestRotationInAnHSM(t *testing.T) {
 	require.NoError(t, os.Rename(away, tokens))
 	requireUsable(t, set)
 	require.NoError(t, sign(set.Previous[0].Key))
+}
+
+func TestPassphraseIsNotTriedAsThePIN(t *testing.T) {
+	startToken(t)
+	s := newSite(t)
+	s.init(Spec{Encrypt: true})
+	s.config.Prompt = func(question string) (string, error) {
+		if strings.Contains(question, "PIN") {
+			return testPIN, nil
+		}
+		return testPassphrase, nil
+	}
+	require.Equal(t, s.prepare(Spec{From: tokenRef("ec")}), s.must(s.ring().Rotate()).Current.AID())
 }
 
 func TestHSMFailuresNameTheCause(t *testing.T) {

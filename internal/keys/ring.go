@@ -82,13 +82,8 @@ func NewRing(config Config) *Ring {
 		config.Now = time.Now
 	}
 	return &Ring{
-		config: config,
-		opener: opener{
-			dir:        config.Dir,
-			passphrase: &passphrase{dir: config.Dir, file: config.PassphraseFile, prompt: config.Prompt},
-			files:      map[[32]byte]heldKey{},
-			external:   map[string]heldKey{},
-		},
+		config:     config,
+		opener:     newOpener(config),
 		disk:       disk{durable.Create, durable.Replace, durable.Remove},
 		workFactor: defaultWorkFactor,
 	}
@@ -107,7 +102,7 @@ func (r *Ring) Load() (*Set, error) {
 func (r *Ring) Reload() (*Set, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.opener.passphrase.prompt = nil
+	r.opener.passphrase.prompt, r.opener.pin.prompt = nil, nil
 	return r.load()
 }
 

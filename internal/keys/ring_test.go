@@ -254,20 +254,20 @@ var errCrash = errors.New("crashed")
 // crashAfter lets r make n changes to its disk. The next leaves half a
 // temporary file, as a crash does, and none after that happens.
 func crashAfter(r *Ring, n int) (crashed func() bool) {
-	real := r.disk
+	sound := r.disk
 	write := func(do func(string, []byte) error) func(string, []byte) error {
 		return func(path string, data []byte) error {
 			if n--; n >= 0 {
 				return do(path, data)
 			}
 			if n == -1 {
-				_ = real.replace(filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+".tmp-1"), data[:len(data)/2])
+				_ = sound.replace(filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+".tmp-1"), data[:len(data)/2])
 			}
 			return errCrash
 		}
 	}
-	remove := write(func(path string, _ []byte) error { return real.remove(path) })
-	r.disk = disk{write(real.create), write(real.replace), func(path string) error { return remove(path, nil) }}
+	remove := write(func(path string, _ []byte) error { return sound.remove(path) })
+	r.disk = disk{write(sound.create), write(sound.replace), func(path string) error { return remove(path, nil) }}
 	return func() bool { return n < 0 }
 }
 
