@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -9,11 +10,14 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/aitp-go/aitp"
+	"github.com/aitp-go/aitp/handshake"
+	"github.com/aitp-go/aitp/internal/testkit"
 )
 
 func typicalRecord() Record {
@@ -27,24 +31,65 @@ func BenchmarkAppend(b *testing.B) {
 	for _, appenders := range []int{1, 32} {
 		b.Run(fmt.Sprint(appenders, "-appenders"), func(b *testing.B) {
 			l, record := newSite(b).open(), typicalRecord()
-			var flushes, taken atomic.Int64
+			var flushes atomic.Int64
 			setFlush(l, func(f *os.File) error { flushes.Add(1); return f.Sync() })
-			var wg sync.WaitGroup
-			b.ResetTimer()
-			for range appenders {
-				wg.Go(func() {
-					for taken.Add(1) <= int64(b.N) {
-						if err := l.Append(record); err != nil {
-							b.Error(err)
-						}
-					}
-				})
-			}
-			wg.Wait()
-			b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "records/s")
+			spent := share(b, b.N, appenders, func(int) error { return l.Append(record) })
+			b.ReportMetric(float64(b.N)/spent.Seconds(), "records/s")
 			b.ReportMetric(float64(b.N)/float64(flushes.Load()), "records/fsync")
 		})
 	}
+}
+
+// BenchmarkHandshake runs both sides of whole handshakes, with no network to
+// hide the log's cost: with no log, with one, and with one on each side. The
+// three take turns, so that other load on the machine slows them alike.
+func BenchmarkHandshake(b *testing.B) {
+	const turn = 64
+	for _, workers := range []int{1, 32} {
+		b.Run(fmt.Sprint(workers, "-at-once"), func(b *testing.B) {
+			logs, record := []*Log{newSite(b).open(), newSite(b).open()}, typicalRecord()
+			pairs := make([][2]*testkit.Agent, workers)
+			for i := range pairs {
+				pairs[i][0], pairs[i][1] = testkit.V03.Pair()
+				pairs[i][1].Restart(handshake.Limits{PerSource: 1 << 20, PerAID: 1 << 20})
+			}
+			var spent [3]time.Duration
+			for b.Loop() {
+				for audited := range spent {
+					spent[audited] += share(b, turn, workers, func(worker int) error {
+						_, err := testkit.Shake(pairs[worker][0], pairs[worker][1])
+						for _, l := range logs[:audited] {
+							err = errors.Join(err, l.Append(record))
+							l.Note(Record{Kind: Handshake, Actor: record.Actor, Peer: record.Peer, Source: record.Source})
+						}
+						return err
+					})
+				}
+			}
+			b.ReportMetric(float64(turn*b.N)/spent[0].Seconds(), "unaudited/s")
+			b.ReportMetric(spent[0].Seconds()/spent[1].Seconds(), "speed-one-log")
+			b.ReportMetric(spent[0].Seconds()/spent[2].Seconds(), "speed-two-logs")
+		})
+	}
+}
+
+// share divides n operations among workers, and returns how long they took.
+func share(b *testing.B, n, workers int, operation func(worker int) error) time.Duration {
+	var taken atomic.Int64
+	var wg sync.WaitGroup
+	start := time.Now()
+	for worker := range workers {
+		wg.Go(func() {
+			for taken.Add(1) <= int64(n) {
+				if err := operation(worker); err != nil {
+					b.Error(err)
+					return
+				}
+			}
+		})
+	}
+	wg.Wait()
+	return time.Since(start)
 }
 
 func BenchmarkNoteUnderFlood(b *testing.B) {

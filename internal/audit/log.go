@@ -23,6 +23,7 @@ const (
 	maxNotes      = 4096 // waiting in memory; more are counted as lost
 	maxAppends    = 4096 // waiting for the disk; more are refused
 	appendTimeout = 10 * time.Second
+	noteDelay     = 10 * time.Millisecond // for a note to share the fsync of an Append
 	lockWait      = 2 * time.Second
 	tickInterval  = time.Second
 )
@@ -54,6 +55,7 @@ type Log struct {
 	logger *slog.Logger
 
 	wake     chan struct{}
+	linger   *time.Timer // wakes the writer for notes
 	commands chan func()
 	stopped  chan struct{}
 
@@ -74,6 +76,8 @@ type batch struct {
 }
 
 func newBatch() *batch { return &batch{done: make(chan struct{})} }
+
+func (b *batch) addNote(e Entry) { b.entries, b.notes = append(b.entries, e), append(b.notes, e) }
 
 // Open becomes the writer of the log in config.Dir, or returns [ErrBusy]. It
 // repairs what a crash left. It refuses a log whose end was tampered with,
@@ -99,6 +103,7 @@ func Open(config Config) (*Log, error) {
 		wake: make(chan struct{}, 1), commands: make(chan func()), stopped: make(chan struct{}),
 		open: newBatch(),
 	}
+	l.linger = time.AfterFunc(noteDelay, l.signal)
 	for _, repair := range repairs {
 		l.note(repair)
 	}
@@ -163,8 +168,13 @@ func (l *Log) note(e Entry) {
 		l.lost++
 		return
 	}
-	l.open.entries, l.open.notes = append(l.open.entries, e), append(l.open.notes, e)
-	l.signal()
+	l.open.addNote(e)
+	switch len(l.open.notes) {
+	case 1:
+		l.linger.Reset(noteDelay)
+	case maxNotes / 16:
+		l.signal()
+	}
 }
 
 func newEntry(r Record) Entry {
@@ -229,6 +239,7 @@ func (l *Log) do(command func() error) error {
 func (l *Log) run() {
 	ticker := time.NewTicker(tickInterval)
 	defer ticker.Stop()
+	defer l.linger.Stop()
 	for !l.closed { // only this goroutine sets it
 		select {
 		case <-l.wake:
@@ -272,7 +283,7 @@ func (l *Log) summarise(early bool) {
 		return // the counts take less room than their records
 	}
 	for _, summary := range l.refusals.drain(now(), early) {
-		l.open.entries, l.open.notes = append(l.open.entries, summary), append(l.open.notes, summary)
+		l.open.addNote(summary)
 	}
 }
 

@@ -71,6 +71,22 @@ func TestAppendersShareAFlush(t *testing.T) {
 	})
 }
 
+func TestNoteCostsNoFlushOfItsOwnWhenAnAppendFollows(t *testing.T) {
+	simulated(t, func(t *testing.T, s *site) {
+		l := s.open()
+		var flushes int
+		setFlush(l, func(f *os.File) error { flushes++; return f.Sync() })
+		l.Note(Record{Kind: Handshake})
+		sleep(noteDelay / 2)
+		require.NoError(t, l.Append(Record{Kind: Issue}))
+		require.Equal(t, 1, flushes)
+
+		l.Note(Record{Kind: Handshake})
+		sleep(noteDelay)
+		require.Len(t, s.show(Filter{}), 3)
+	})
+}
+
 func TestFailingDisk(t *testing.T) {
 	simulated(t, func(t *testing.T, s *site) {
 		var logged bytes.Buffer
@@ -228,9 +244,10 @@ func TestOneWriter(t *testing.T) {
 func TestFullFileIsFollowedByAnother(t *testing.T) {
 	s := newSite(t)
 	l := s.open()
+	require.NoError(t, l.do(func() error { l.writer.fileSize = 512 << 10; return nil }))
 	record := largestRecord()
 	for range 2 {
-		require.NoError(t, l.Append(slices.Repeat([]Record{record}, 1+maxFileSize/(32<<10))...))
+		require.NoError(t, l.Append(slices.Repeat([]Record{record}, 16)...))
 	}
 	require.NoError(t, l.Close())
 
@@ -242,5 +259,5 @@ func TestFullFileIsFollowedByAnother(t *testing.T) {
 	require.NoError(t, err)
 	require.GreaterOrEqual(t, report.Files, 2)
 	require.Equal(t, total, last)
-	require.Greater(t, calls, int64(16))
+	require.Greater(t, calls, int64(1))
 }

@@ -15,7 +15,7 @@ import (
 func resume(config Config) (*writer, []Entry, error) {
 	w := &writer{
 		dir: config.Dir, retention: cmp.Or(config.Retention, defaultRetention),
-		keys: slices.Clone(config.Keys), flush: (*os.File).Sync,
+		keys: slices.Clone(config.Keys), fileSize: fileSize, flush: (*os.File).Sync,
 	}
 	if config.Key != nil {
 		if err := w.setKey(config.Key); err != nil {

@@ -76,3 +76,14 @@ func (w *writer) firstCheckpoint(f file) *Seal {
 	}
 	return nil
 }
+
+// premature reports whether removal is the record of expiring the records up to
+// gone, and they were too young. A stolen key, even a retired one, can mislead
+// firstToKeep for a moment; it cannot change the opening checkpoint for good.
+func premature(removal *Entry, gone uint64, opening *Seal) bool {
+	if removal.Details["to"] != strconv.FormatUint(gone, 10) {
+		return false
+	}
+	retention, err := time.ParseDuration(removal.Details["retention"])
+	return err != nil || removal.Time.Sub(opening.Time) < retention.Truncate(time.Millisecond)
+}

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/aitp-go/aitp/aid"
 )
 
 const day = 24 * time.Hour
@@ -74,22 +76,46 @@ func TestDeletedFileIsNotTakenForRetention(t *testing.T) {
 	}
 }
 
+// backdate replaces the second file with its first checkpoint, a year older and
+// signed again if there is a key. It returns what the file held.
+func backdate(s *site, key *aid.Key) (path string, original []byte) {
+	path = s.files()[1].path
+	original = s.read(path)
+	checkpoint, err := parseLine(slices.Collect(bytes.Lines(original))[0])
+	require.NoError(s.tb, err)
+	before := link{checkpoint.Seq - 1, checkpoint.Prev, checkpoint.Time.AddDate(-1, 0, 0)}
+	if checkpoint.Seal.Time = before.time; key != nil {
+		checkpoint.Seal, err = newSeal(key, asCheckpoint, 1, before)
+		require.NoError(s.tb, err)
+	}
+	var forged bytes.Buffer
+	_, err = appendLine(&forged, checkpoint, before)
+	require.NoError(s.tb, err)
+	s.write(path, forged.Bytes())
+	return path, original
+}
+
 func TestBackdatedFileIsNotExpired(t *testing.T) {
 	simulated(t, func(t *testing.T, s *site) {
 		threeDays(s)
-		second := s.files()[1].path
-		var forged bytes.Buffer
-		checkpoint, err := parseLine(slices.Collect(bytes.Lines(s.read(second)))[0])
-		require.NoError(t, err)
-		checkpoint.Time = checkpoint.Time.AddDate(-1, 0, 0)
-		checkpoint.Seal.Time = checkpoint.Time
-		_, err = appendLine(&forged, checkpoint, link{seq: checkpoint.Seq - 1, hash: checkpoint.Prev})
-		require.NoError(t, err)
-		s.write(second, forged.Bytes())
-
+		backdate(s, nil)
 		s.record(1)
 		require.EqualValues(t, 1, s.files()[0].first)
-		_, err = s.verify()
+		_, err := s.verify()
 		requireFault(t, err, 3, "bad signature")
+	})
+}
+
+func TestExpiryBroughtForwardWithARetiredKeyIsFound(t *testing.T) {
+	simulated(t, func(t *testing.T, s *site) {
+		threeDays(s)
+		stolen := s.key
+		s.rotate(aid.Ed25519)
+		s.record(1)
+		path, original := backdate(s, stolen)
+		s.record(0)
+		s.write(path, original)
+		_, err := s.verify()
+		requireFault(t, err, 1, "before its time")
 	})
 }

@@ -77,8 +77,12 @@ func parseHead(text []byte) (*Seal, error) {
 	if head.Version > version {
 		return nil, fmt.Errorf("%w: its head has version %d", ErrVersion, head.Version)
 	}
-	if err != nil || head.Version != version || head.First == 0 || head.Signer.IsZero() {
-		return nil, errors.New("this is not the head of an audit log")
+	if err == nil && (head.Version != version || head.First == 0 || head.Signer.IsZero()) {
+		err = errors.New("it lacks v, first or signer")
 	}
+	if err != nil {
+		return nil, fmt.Errorf("this is not %s, or an unchanged copy of it: %w", headFile, err)
+	}
+	head.Time = head.Time.UTC()
 	return &head, nil
 }

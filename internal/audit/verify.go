@@ -1,10 +1,12 @@
 package audit
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"strconv"
 
 	"github.com/aitp-go/aitp/aid"
 )
@@ -105,6 +107,7 @@ type verifier struct {
 	resumed bool   // last.hash is unknown: the chain starts after record 1
 	signed  uint64 // the last record that a good signature covers
 	newest  int    // the index in keys of the latest key that signed
+	opening *Seal  // the first checkpoint, which dates the records before it
 	torn    []byte
 	report  Report
 }
@@ -186,6 +189,10 @@ func (v *verifier) next(at position, line []byte, err error) error {
 			return v.unsigned(at, fmt.Sprintf("it or a later one was rewritten: record %d does not match %s", e.Seq, name))
 		}
 	}
+	if e.Kind == Retention && v.opening != nil && premature(&e, v.last.seq-v.report.Records, v.opening) {
+		from, _ := strconv.ParseUint(e.Details["from"], 10, 64)
+		return faultAt(at, from, "it or a later one was deleted before its time, as record %d shows", e.Seq)
+	}
 	if e.Kind == Recovery {
 		v.report.Recoveries++
 	}
@@ -205,7 +212,7 @@ func (v *verifier) checkpoint(at position, e *Entry) error {
 	if err != nil {
 		return v.unsigned(at, fmt.Sprintf("checkpoint %d, which should cover it, %v", e.Seq, err))
 	}
-	v.signed, v.newest = e.Seal.Seq, index
+	v.signed, v.newest, v.opening = e.Seal.Seq, index, cmp.Or(v.opening, e.Seal)
 	v.report.Checkpoints++
 	return nil
 }

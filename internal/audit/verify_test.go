@@ -246,7 +246,6 @@ func FuzzParseHead(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text []byte) {
 		if head, err := parseHead(text); err == nil {
 			if _, err := head.check(asHead, []aid.AID{key.AID()}); err == nil {
-				head.Time = head.Time.UTC()
 				require.Equal(t, genuine, head, "a changed head verified")
 			}
 		}

@@ -14,12 +14,13 @@ import (
 )
 
 // A file ends with its UTC day, or once it has this size.
-const maxFileSize = 8 << 20
+const fileSize = 8 << 20
 
 // A writer owns the end of the log. It is not safe for concurrent use.
 type writer struct {
 	dir       string
 	retention time.Duration
+	fileSize  int64
 	flush     func(*os.File) error // fsync
 
 	file  file // the newest; its size counts only whole, flushed records
@@ -43,7 +44,7 @@ func (w *writer) write(entries []Entry) error {
 	if len(entries) == 0 {
 		return nil
 	}
-	if w.file.size >= maxFileSize || w.file.size > 0 && !sameDay(w.last.time, entries[0].Time) {
+	if w.file.size >= w.fileSize || w.file.size > 0 && !sameDay(w.last.time, entries[0].Time) {
 		if err := w.nextFile(); err != nil {
 			return err
 		}
