@@ -23,6 +23,7 @@ type Record struct {
 	// Principal is whose trust the token rests on: the subject's, or the
 	// delegator's if the token was delegated.
 	Principal identity.Identity
+	Peer      string // the name of the rule that trusted the principal
 	// Source is the ID of the token that this one was delegated from, and dies
 	// with.
 	Source          string

@@ -80,3 +80,6 @@ func quote(out []byte, s string) []byte {
 	out, _ = jsontext.AppendQuote(out, s) // bad UTF-8 is written as U+FFFD
 	return out
 }
+
+// Quote returns s as a JSON string in RFC 8785 form.
+func Quote(s string) []byte { return quote(nil, s) }

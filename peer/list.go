@@ -1,0 +1,121 @@
+package peer
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/aitp-go/aitp"
+	"github.com/aitp-go/aitp/aid"
+	"github.com/aitp-go/aitp/denylist"
+	"github.com/aitp-go/aitp/internal/wire"
+)
+
+const (
+	listLifetime = 10 * time.Minute
+	listResign   = time.Minute            // even with no change, so that holders find it fresh
+	listRescan   = 500 * time.Millisecond // for what other replicas revoked
+	// referenceListLimit is the most that the reference implementation fetches.
+	referenceListLimit = 1 << 20
+)
+
+// listCache holds the signed lists, so that anyone may ask as often as they like.
+type listCache struct {
+	changed atomic.Bool // a revocation was made here
+
+	mu      sync.Mutex
+	scanned time.Time
+	entries map[aid.AID][]denylist.Entry
+	signed  map[listKey]signedList
+}
+
+type listKey struct {
+	issuer   aid.AID
+	revision aitp.Revision
+}
+
+type signedList struct {
+	entries   []denylist.Entry
+	published time.Time
+	document  []byte
+}
+
+// serveList is RFC-AITP-0008 §1.5. The query may choose another of the peer's
+// revisions, or one of its previous keys.
+func (n *node) serveList(w http.ResponseWriter, r *http.Request) {
+	query, key := r.URL.Query(), n.key
+	if query.Has("issuer") {
+		name, _ := aid.ParseName(query.Get("issuer")) // a bad name matches no key
+		key = n.keyOf(name.AID)
+	}
+	rev := cmp.Or(aitp.Revision(query.Get("revision")), n.Revisions[0])
+	if key == nil || !slices.Contains(n.Revisions, rev) || !wire.Allows(rev, aid.Name{AID: key.AID()}) {
+		http.NotFound(w, r)
+		return
+	}
+	document, err := n.list(r.Context(), key, rev)
+	if err != nil {
+		writeError(w, http.StatusServiceUnavailable, err)
+		return
+	}
+	w.Header().Set("Cache-Control", "no-cache")
+	writeJSON(w, http.StatusOK, document)
+}
+
+func (n *node) list(ctx context.Context, key *aid.Key, rev aitp.Revision) ([]byte, error) {
+	c := &n.lists
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now := n.Now()
+	if c.changed.Swap(false) || now.Sub(c.scanned).Abs() >= listRescan {
+		records, err := n.store.Issued.All(ctx)
+		if err != nil {
+			c.changed.Store(true)
+			return nil, unavailable(err)
+		}
+		c.entries, c.scanned = revokedEntries(records, now), now
+	}
+	entries, cached := c.entries[key.AID()], c.signed[listKey{key.AID(), rev}]
+	sameID := func(a, b denylist.Entry) bool { return a.ID == b.ID }
+	if now.Sub(cached.published).Abs() < listResign && slices.EqualFunc(entries, cached.entries, sameID) {
+		return cached.document, nil
+	}
+	document, err := denylist.Sign(key, denylist.Claims{Revision: rev, Published: now, Expires: now.Add(listLifetime), Entries: entries})
+	if err != nil {
+		return nil, err
+	}
+	if len(document) > referenceListLimit {
+		n.Logger.WarnContext(ctx, "the revocation list is over 1 MiB, which the reference implementation will not fetch; shorter tokens keep it small",
+			"entries", len(entries), "bytes", len(document))
+	}
+	if c.signed == nil {
+		c.signed = map[listKey]signedList{}
+	}
+	c.signed[listKey{key.AID(), rev}] = signedList{entries, now, document}
+	return document, nil
+}
+
+// revokedEntries lists, by issuer, the unexpired tokens that are revoked or
+// whose source is.
+func revokedEntries(records []*denylist.Record, now time.Time) map[aid.AID][]denylist.Entry {
+	revokedAt := map[string]time.Time{}
+	for _, r := range records {
+		if !r.Revoked.IsZero() {
+			revokedAt[r.ID] = r.Revoked
+		}
+	}
+	entries := map[aid.AID][]denylist.Entry{}
+	for _, r := range records {
+		if at := cmp.Or(revokedAt[r.ID], revokedAt[r.Source]); !at.IsZero() && r.Expires.After(now) {
+			entries[r.Issuer] = append(entries[r.Issuer], denylist.Entry{ID: r.ID, Revoked: at})
+		}
+	}
+	for _, list := range entries {
+		slices.SortFunc(list, func(a, b denylist.Entry) int { return cmp.Compare(a.ID, b.ID) })
+	}
+	return entries
+}
