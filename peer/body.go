@@ -41,13 +41,11 @@ func (b *body) sendable() bool { return b.stream == nil || !b.sent }
 
 // request returns a copy of r to send.
 func (b *body) request(r *http.Request) (out *http.Request, err error) {
-	out = r.Clone(r.Context())
+	out = r.Clone(sendOnce(r.Context()))
 	if out.Header == nil {
 		out.Header = http.Header{}
 	}
-	// With GetBody, net/http would itself resend a request that has an
-	// Idempotency-Key, although the server may have run it.
-	out.GetBody, out.Body, b.sent = nil, b.stream, true
+	out.GetBody, out.Body, b.sent = b.open, b.stream, true
 	if b.open != nil {
 		out.Body, err = b.open()
 	}

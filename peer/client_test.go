@@ -206,7 +206,7 @@ func TestDroppedConnectionIsNotRetried(t *testing.T) {
 		panic(http.ErrAbortHandler)
 	}))
 	server.on("/drop", func(w http.ResponseWriter, r *http.Request, _ http.Handler) { drop.ServeHTTP(w, r) })
-	for _, method := range []string{http.MethodPost, http.MethodDelete} {
+	for _, method := range []string{http.MethodPost, http.MethodGet} {
 		for _, body := range []string{"pay", ""} {
 			ran.Store(0)
 			got := do(client.Client(), request(t, method, server.url("/drop"), strings.NewReader(body), "Idempotency-Key", "1"))

@@ -117,7 +117,7 @@ func (n *node) guardedTransport() *http.Transport {
 // newTransport uses no proxy from the environment, and leaves bodies as they are.
 func newTransport(dial func(context.Context, string, string) (net.Conn, error), config *tls.Config) *http.Transport {
 	return &http.Transport{
-		DialContext: dial, TLSClientConfig: config, ForceAttemptHTTP2: true, DisableCompression: true,
+		DialContext: dial, Proxy: refuseResend, TLSClientConfig: config, ForceAttemptHTTP2: true, DisableCompression: true,
 		TLSHandshakeTimeout: dialTimeout, MaxResponseHeaderBytes: maxHeaderBytes, MaxIdleConnsPerHost: maxIdlePerLink,
 		// Shorter than our servers', so that the client closes first.
 		IdleConnTimeout: idleTimeout - dialTimeout,
