@@ -1,0 +1,73 @@
+package mcp
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"mime"
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// checkContent refuses a body that the server would decode before reading it.
+func checkContent(header http.Header) error {
+	types := values(header, "Content-Type")
+	if len(types) != 1 {
+		return errContentType
+	}
+	mediaType, params, err := mime.ParseMediaType(types[0])
+	if charset, has := params["charset"]; err != nil || mediaType != "application/json" || has && !strings.EqualFold(charset, "utf-8") {
+		return errContentType
+	}
+	if slices.ContainsFunc(values(header, "Content-Encoding"), func(v string) bool { return !strings.EqualFold(v, "identity") }) {
+		return errors.New("the body must not have a Content-Encoding")
+	}
+	return nil
+}
+
+var errContentType = errors.New("the content type must be application/json, in UTF-8")
+
+// checkAgreement compares a message with the headers that repeat it, on which a
+// gateway behind us may route. Older clients send neither.
+func checkAgreement(header http.Header, m message) error {
+	methods, names := values(header, "Mcp-Method"), values(header, "Mcp-Name")
+	if len(methods) > 1 || len(names) > 1 {
+		return errors.New("the header Mcp-Method or Mcp-Name is repeated")
+	}
+	if len(methods) == 1 && methods[0] != m.method {
+		return errDisagrees("Mcp-Method")
+	}
+	if _, named := nameMembers[m.method]; named && len(names) == 1 {
+		if name, ok := decodeName(names[0]); !ok || name != m.name {
+			return errDisagrees("Mcp-Name")
+		}
+	}
+	return nil
+}
+
+func errDisagrees(name string) error {
+	return fmt.Errorf("the header %s disagrees with the body", name)
+}
+
+// values returns a header under every spelling, since CGI and WSGI servers read
+// an underscore as a hyphen.
+func values(header http.Header, name string) (all []string) {
+	for key, list := range header {
+		if strings.EqualFold(strings.ReplaceAll(key, "_", "-"), name) {
+			all = append(all, list...)
+		}
+	}
+	return all
+}
+
+// decodeName undoes the wrapping that MCP gives a value unfit for a header.
+func decodeName(value string) (string, bool) {
+	inner, opens := strings.CutPrefix(value, "=?base64?")
+	inner, closes := strings.CutSuffix(inner, "?=")
+	if !opens || !closes {
+		return value, true
+	}
+	decoded, err := base64.StdEncoding.Strict().DecodeString(inner)
+	return string(decoded), err == nil
+}
