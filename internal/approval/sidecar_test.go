@@ -144,6 +144,8 @@ func (r result) code() string {
 
 // do sends JSON. Headers come as name, value, name, value.
 func do(ctx context.Context, client *http.Client, method, url, body string, headers ...string) result {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
 	r, err := http.NewRequestWithContext(ctx, method, url, strings.NewReader(body))
 	if err != nil {
 		return result{body: err.Error()}
