@@ -279,6 +279,7 @@ func FuzzDecode(f *testing.F) {
 
 func FuzzPassphrase(f *testing.F) {
 	f.Add([]byte("\ufeff two words\r\n"))
+	f.Add([]byte("\n\ufeffjoined from two files"))
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		if secret, err := parsePassphrase(raw); err == nil {
 			typed, err := parsePassphrase([]byte(secret + "\n"))

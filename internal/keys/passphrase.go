@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"strings"
+	"unicode"
 
 	"golang.org/x/term"
 
@@ -118,7 +119,7 @@ func readPassphrase(dir, ref string) (string, error) {
 // parsePassphrase returns the one line of raw, less the spaces at its ends.
 func parsePassphrase(raw []byte) (string, error) {
 	text, err := textfile.Decode(raw)
-	secret := strings.TrimSpace(string(text))
+	secret := strings.TrimFunc(string(text), func(r rune) bool { return unicode.IsSpace(r) || r == '\ufeff' })
 	switch {
 	case err != nil:
 		return "", err
