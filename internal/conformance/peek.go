@@ -31,11 +31,12 @@ type senderView struct {
 }
 
 type payloadView struct {
-	Requested []string        `json:"requested_grants"`
-	Echo      string          `json:"pop_nonce_echo"`
-	Nonce     string          `json:"nonce"`
-	Token     json.RawMessage `json:"tct"`
-	TokenV01  json.RawMessage `json:"tct_for_peer"`
+	Requested  []string        `json:"requested_grants"`
+	Echo       string          `json:"pop_nonce_echo"`
+	Nonce      string          `json:"nonce"`
+	Capability string          `json:"capability"`
+	Token      json.RawMessage `json:"tct"`
+	TokenV01   json.RawMessage `json:"tct_for_peer"`
 }
 
 func (p payloadView) token() tokenView {

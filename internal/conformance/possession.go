@@ -62,7 +62,7 @@ func (s *subject) verifyAsIssuer(in possessionInput) (r result, err error) {
 // beginExchange takes up the token that the following steps are about.
 func (s *subject) beginExchange(token json.RawMessage) error {
 	if s.revision == aitp.V01 {
-		// These fixtures address the token to its issuer, which RFC-AITP-0005
+		// These fixtures address the token to its issuer, which RFC-AITP-0005 §2
 		// forbids and the library refuses. They test only the exchange.
 		claims := peekToken(token)
 		s.exchange = &exchange{possession: tct.Possession{
@@ -170,11 +170,15 @@ func (s *subject) authorizeInvocation(in possessionInput) (result, error) {
 	if err != nil {
 		return result{}, cannotRun("the request: %v", err)
 	}
-	if e := peek[envelopeView](in.Envelope); !e.Signature.Verify(claimedKey(e.Sender.AID), input) {
+	e := peek[envelopeView](in.Envelope)
+	if !e.Signature.Verify(claimedKey(e.Sender.AID), input) {
 		return result{}, aitp.Errorf(aitp.ErrInvalidSignature, "the request is not signed by its sender")
 	}
 	if err := s.beginExchange(in.Token); err != nil {
 		return result{}, err
+	}
+	if err := permit(peekToken(in.Token).Grants, e.Payload.Capability); err != nil {
+		return s.exchange.result(), err
 	}
 	if r, err := s.settle(nil); err == nil {
 		return r, nil

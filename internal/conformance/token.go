@@ -70,10 +70,14 @@ func (s *subject) useToken(active json.RawMessage, capability string) (result, e
 	if err != nil {
 		return result{}, err
 	}
-	if allowed, _ := tct.Permits(token.Grants(), capability); !allowed {
-		return result{}, aitp.Errorf(aitp.ErrPolicyViolation, "the token does not grant %.100q", capability)
+	return result{Grants: token.Grants()}, permit(token.Grants(), capability)
+}
+
+func permit(grants []string, capability string) error {
+	if allowed, _ := tct.Permits(grants, capability); !allowed {
+		return aitp.Errorf(aitp.ErrPolicyViolation, "the token does not grant %.100q", capability)
 	}
-	return result{Grants: token.Grants()}, nil
+	return nil
 }
 
 func (s *subject) verifyVoucher(in struct {
