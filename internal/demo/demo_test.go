@@ -20,7 +20,6 @@ func TestRun(t *testing.T) {
 		for _, want := range []string{string(revision), "COMMIT_ACK", "200", "REPLAY_DETECTED", "POP_RESPONSE_INVALID", "MANIFEST_POP_FAILED"} {
 			assert.Contains(t, out.String(), want)
 		}
-		t.Log(out.String())
 	}
 	assert.ErrorContains(t, Run(t.Context(), io.Discard, "aitp/0.2"), "aitp/0.2")
 }
@@ -38,7 +37,7 @@ func TestAnAttackThatSucceedsFailsTheDemo(t *testing.T) {
 	s.plannerConfig.Trust[0].Also = []aid.AID{key.AID()}
 	s.planner, err = s.freshPlanner()
 	require.NoError(t, err)
-	require.NoError(t, s.calendar.Update(peer.Config{Key: key, URL: s.url, Trust: []peer.Rule{{AID: s.planner.AID(), Grant: []string{"calendar.write"}}}}))
+	require.NoError(t, s.calendar.Update(peer.Config{Key: key, URL: s.url, Logger: s.plannerConfig.Logger, Trust: []peer.Rule{{AID: s.planner.AID(), Grant: []string{"calendar.write"}}}}))
 	assert.ErrorContains(t, s.attack(t.Context(), token), "expected POLICY_VIOLATION")
 	assert.Contains(t, out.String(), "NOT REFUSED")
 }

@@ -2,10 +2,8 @@ package keys
 
 import (
 	"bytes"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"crypto/x509/pkix"
 	"encoding/pem"
 	"fmt"
 	"net/netip"
@@ -16,13 +14,8 @@ import (
 	"golang.org/x/net/idna"
 
 	"github.com/aitp-go/aitp/aid"
+	"github.com/aitp-go/aitp/internal/selfcert"
 	"github.com/aitp-go/aitp/internal/textfile"
-)
-
-const (
-	// Peers trust the certificate for its key, so rotation ends it, not a date.
-	certificateLife = 10 * 365 * 24 * time.Hour
-	clockSkew       = time.Hour
 )
 
 // SelfSigned returns a certificate over key for the host of peerURL. It serves
@@ -32,25 +25,7 @@ func SelfSigned(key *aid.Key, peerURL string, now time.Time) (tls.Certificate, e
 	if err != nil {
 		return tls.Certificate{}, err
 	}
-	template := &x509.Certificate{
-		Subject:               pkix.Name{CommonName: key.AID().String()},
-		NotBefore:             now.Add(-clockSkew),
-		NotAfter:              now.Add(certificateLife),
-		KeyUsage:              x509.KeyUsageDigitalSignature,
-		ExtKeyUsage:           []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
-		BasicConstraintsValid: true,
-	}
-	if ip, err := netip.ParseAddr(host); err == nil {
-		template.IPAddresses = append(template.IPAddresses, ip.AsSlice())
-	} else {
-		template.DNSNames = []string{host}
-	}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	if err != nil {
-		return tls.Certificate{}, fmt.Errorf("making a certificate: %w", err)
-	}
-	leaf, err := x509.ParseCertificate(der)
-	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}, err
+	return selfcert.New(key, host, now)
 }
 
 // hostOf returns a URL's host as a certificate spells it.
