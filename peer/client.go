@@ -145,7 +145,7 @@ func (l *link) send(r *http.Request, body *body, token *tct.Token) (*http.Respon
 }
 
 func (l *link) preflight(r *http.Request, token *tct.Token) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(r.Context(), http.MethodGet, l.origin+challengePath, nil)
+	request, err := http.NewRequestWithContext(r.Context(), http.MethodGet, l.origin+challengePath, nil) //nolint:gosec // the origin that the application is calling
 	if err != nil {
 		return nil, err
 	}

@@ -36,7 +36,7 @@ func exchange(ctx context.Context, t http.RoundTripper, target string, message [
 	if message != nil {
 		method = http.MethodPost
 	}
-	request, err := http.NewRequestWithContext(ctx, method, target, bytes.NewReader(message))
+	request, err := http.NewRequestWithContext(ctx, method, target, bytes.NewReader(message)) //nolint:gosec // the transport guards another party's URL
 	if err != nil {
 		return reply{}, err
 	}

@@ -51,10 +51,11 @@ type node struct {
 }
 
 func newNode(p *Peer, c Config, old *node) (*node, error) {
-	n := &node{Config: c.withDefaults(), peer: p, store: p.store}
-	if err := n.Config.check(); err != nil {
+	c = c.withDefaults()
+	if err := c.check(); err != nil {
 		return nil, err
 	}
+	n := &node{Config: c, peer: p, store: p.store}
 	for _, step := range []func(old *node) error{n.loadKeys, n.loadPolicy, n.loadGate, n.loadTLS, n.loadAgents} {
 		if err := step(old); err != nil {
 			return nil, err

@@ -96,7 +96,7 @@ func readRefusal(body []byte, m *manifest.Manifest) (code aitp.Code, reason stri
 func retryAfter(h http.Header, now time.Time) (time.Duration, bool) {
 	value := h.Get("Retry-After")
 	if seconds, err := strconv.ParseUint(value, 10, 31); err == nil || errors.Is(err, strconv.ErrRange) {
-		return min(time.Duration(seconds)*time.Second, longestPause), true //nolint:gosec // at most 31 bits
+		return min(time.Duration(seconds)*time.Second, longestPause), true
 	}
 	if at, err := http.ParseTime(value); err == nil {
 		return min(at.Sub(now), longestPause), true

@@ -48,7 +48,7 @@ func (s *stage) attack(ctx context.Context, token *tct.Token) error {
 		err := attempt.try(ctx)
 		s.say("  %-44s  %s", attempt.what, cmp.Or(aitp.CodeOf(err), "NOT REFUSED"))
 		if aitp.CodeOf(err) != attempt.want {
-			wrong = append(wrong, errors.Join(fmt.Errorf("%s: expected %s", attempt.what, attempt.want), err))
+			wrong = append(wrong, errors.Join(fmt.Errorf("%s: expected %w", attempt.what, attempt.want), err))
 		}
 	}
 	return errors.Join(wrong...)

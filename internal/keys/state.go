@@ -107,8 +107,8 @@ func (r *Ring) firstState() (*state, error) {
 	created := key.modified
 	if cert := readCertificate(r.path(certificateFile)); cert != nil {
 		// Copying a key file renews its date, and a key in an HSM has none.
-		if id, _ := aid.FromPublic(cert.PublicKey); id == key.AID() && (key.external || cert.NotBefore.Add(clockSkew).Before(created)) {
-			created = cert.NotBefore.Add(clockSkew)
+		if id, _ := aid.FromPublic(cert.PublicKey); id == key.AID() && (key.external || cert.NotBefore.Add(time.Hour).Before(created)) {
+			created = cert.NotBefore.Add(time.Hour)
 		}
 	}
 	return &state{Version: stateVersion, Origin: r.config.Key, Current: entry{AID: key.AID(), Ref: key.ref, Created: created.UTC()}}, nil
