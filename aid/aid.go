@@ -48,11 +48,14 @@ func fromBytes(key []byte) AID {
 }
 
 // Parse reads an AID in any of its spellings, or a did:key, and checks that
-// the key is a point on its curve.
+// the key is a point on its curve that only its owner can sign for.
 func Parse(s string) (AID, error) {
 	id, err := parseAny(s)
 	if err == nil {
 		_, err = id.PublicKey()
+	}
+	if err == nil && id.weak() {
+		err = errWeakKey
 	}
 	if err != nil {
 		return AID{}, err
@@ -69,11 +72,15 @@ func parseAny(s string) (AID, error) {
 }
 
 // FromPublic returns the AID of an [ed25519.PublicKey] or a P-256
-// [ecdsa.PublicKey].
+// [ecdsa.PublicKey]. It refuses a key that anyone can sign for, since TLS and
+// X.509 do not.
 func FromPublic(public crypto.PublicKey) (AID, error) {
 	switch key := public.(type) {
 	case ed25519.PublicKey:
 		if len(key) == edSize {
+			if fromBytes(key).weak() {
+				return AID{}, errWeakKey
+			}
 			return fromBytes(key), nil
 		}
 	case *ecdsa.PublicKey:

@@ -41,7 +41,7 @@ func Generate(alg Algorithm) (*Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	return NewKey(signer)
+	return wrap(signer)
 }
 
 // NewKey wraps an Ed25519 or P-256 signer, which may keep its key elsewhere,
@@ -60,7 +60,28 @@ func NewKey(signer crypto.Signer) (*Key, error) {
 		if len(s) != ed25519.PrivateKeySize {
 			return nil, fmt.Errorf("an Ed25519 private key has %d bytes, not %d", ed25519.PrivateKeySize, len(s))
 		}
+		return wrapChecked(s)
+	case *ecdsa.PrivateKey:
+		return wrapChecked(s)
 	}
+	return wrap(signer)
+}
+
+// wrapChecked tries a key in memory once, since its signatures are not
+// verified later.
+func wrapChecked(signer crypto.Signer) (*Key, error) {
+	key, err := wrap(signer)
+	if err != nil {
+		return nil, err
+	}
+	var digest [sha256.Size]byte
+	if signature, err := key.SignDigest(digest); err != nil || !key.public.VerifyDigest(digest, signature) {
+		return nil, errors.New("the private key does not match its public key")
+	}
+	return key, nil
+}
+
+func wrap(signer crypto.Signer) (*Key, error) {
 	id, err := FromPublic(signer.Public())
 	if err != nil {
 		return nil, err

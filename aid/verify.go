@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"math/big"
+	"slices"
 
 	"github.com/oasisprotocol/curve25519-voi/curve"
 	voi "github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
@@ -25,7 +26,21 @@ var (
 	p256HalfOrder = new(big.Int).Rsh(p256Order, 1)
 
 	errNotAKey = errors.New("the AID's key is not a point on its curve")
+	errWeakKey = errors.New("the Ed25519 key is of small order or not canonical")
+
+	smallOrder = func() (encodings [len(curve.EIGHT_TORSION)]curve.CompressedEdwardsY) {
+		for i, point := range curve.EIGHT_TORSION {
+			encodings[i].SetEdwardsPoint(point)
+		}
+		return encodings
+	}()
 )
+
+// weak reports whether id is an Ed25519 key that no signature is accepted from.
+func (id AID) weak() bool {
+	y := curve.CompressedEdwardsY(id.key[:edSize])
+	return id.Algorithm() == Ed25519 && (!y.IsCanonicalVartime() || slices.Contains(smallOrder[:], y))
+}
 
 // A PublicKey is an AID's key, decoded once to verify many signatures.
 type PublicKey struct {
