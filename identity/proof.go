@@ -30,7 +30,7 @@ func ParseProof(data []byte, rev aitp.Revision) (Proof, error) {
 	} else {
 		o.Check(false, "type", "be an identity type of this revision")
 	}
-	if err := o.Finish(aitp.ErrIdentityFailed); err != nil {
+	if err := o.At(rev).Finish(aitp.ErrIdentityFailed); err != nil {
 		return Proof{}, err
 	}
 	return p, nil

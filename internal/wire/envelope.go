@@ -114,6 +114,7 @@ func (o Object) Revision(name string, allowed []aitp.Revision) (aitp.Revision, b
 	if i < 0 {
 		return "", false
 	}
+	o.At(allowed[i])
 	return allowed[i], allowed[i].Supported()
 }
 

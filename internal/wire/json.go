@@ -12,12 +12,15 @@ import (
 	"sync"
 
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/aitp-go/aitp"
 )
 
 // Limits on any JSON document, whatever its size.
 const (
 	MaxDepth   = 32
-	MaxMembers = 256 // in one object: canonicalising sorts them in quadratic time
+	MaxMembers = 256     // in one object, which is searched for each member read
+	MaxValues  = 1 << 20 // each takes far more memory than its text
 )
 
 // A node is one JSON value. A document lists its nodes depth first.
@@ -31,11 +34,12 @@ type node struct {
 }
 
 type document struct {
-	data    []byte
-	text    string // a copy of data that strings are cut from
-	nodes   []node
-	entered []int // the objects whose every member must be read
-	err     error // the first fault found while reading members
+	data     []byte
+	text     string // a copy of data that strings are cut from
+	nodes    []node
+	entered  []int         // the objects whose every member must be read
+	err      error         // the first fault found while reading members
+	revision aitp.Revision // once it is known
 }
 
 var decoders = sync.Pool{New: func() any { return new(jsontext.Decoder) }}
@@ -77,6 +81,9 @@ func withoutInput(err error) error {
 // parse appends the decoder's next value as n, followed by its descendants.
 func (d *document) parse(dec *jsontext.Decoder, n node) error {
 	index := len(d.nodes)
+	if index >= MaxValues {
+		return fmt.Errorf("the JSON has more than %d values", MaxValues)
+	}
 	d.nodes = append(d.nodes, n)
 	var err error
 	if kind := dec.PeekKind(); kind == '{' || kind == '[' {

@@ -129,7 +129,7 @@ func ParseArtefact(encoded string, invalid aitp.Code) (Object, error) {
 	if err != nil {
 		return Object{}, &aitp.Error{Code: invalid, Cause: err}
 	}
-	return o, nil
+	return o.At(aitp.V01), nil
 }
 
 // RevisionOf tells the revision of a token, voucher or delegation by its shape.

@@ -184,8 +184,15 @@ func (o Object) Members() iter.Seq2[string, []byte] {
 // Err returns the first fault so far, for formats that allow unknown members.
 func (o Object) Err() error { return o.doc.err }
 
+// At says which revision o's document is in, for [Object.Finish].
+func (o Object) At(rev aitp.Revision) Object {
+	o.doc.revision = rev
+	return o
+}
+
 // Finish ends a series of reads. A fault gets the code invalid; if there is
-// none, an unread member gets [aitp.ErrUnknownField].
+// none, an unread member gets [aitp.ErrUnknownField]. aitp/0.1 lacks that code,
+// so there it is the cause of an invalid.
 func (o Object) Finish(invalid aitp.Code) error {
 	d := o.doc
 	err, entered := d.err, d.entered
@@ -195,9 +202,14 @@ func (o Object) Finish(invalid aitp.Code) error {
 	}
 	for _, object := range entered {
 		for i := range d.children(object) {
-			if !d.nodes[i].read {
-				return aitp.Errorf(aitp.ErrUnknownField, "unknown member %.20q", d.nodes[i].name)
+			if d.nodes[i].read {
+				continue
 			}
+			err = aitp.Errorf(aitp.ErrUnknownField, "unknown member %.20q", d.nodes[i].name)
+			if d.revision == aitp.V01 {
+				return &aitp.Error{Code: invalid, Cause: err}
+			}
+			return err
 		}
 	}
 	return nil
