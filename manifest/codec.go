@@ -1,6 +1,7 @@
 package manifest
 
 import (
+	"bytes"
 	"encoding/json"
 	"slices"
 	"unicode/utf8"
@@ -55,10 +56,7 @@ func decode(o wire.Object, rev aitp.Revision) *Unverified {
 		c.Algorithms = convert[aid.Algorithm](o.Set(name, isAlgorithm, "hold only ed25519 and p256"))
 	}
 	if name := "extensions"; o.Has(name) {
-		c.Extensions = map[string]json.RawMessage{}
-		for key, value := range o.Open(name).Members() {
-			c.Extensions[key] = value
-		}
+		c.Extensions = extensions(o.Open(name))
 	}
 	proof := o.Object("proof_of_possession")
 	return &Unverified{
@@ -68,6 +66,19 @@ func decode(o wire.Object, rev aitp.Revision) *Unverified {
 		pop:       proof.Signature("signature", rev),
 		signature: o.Signature("signature", rev),
 	}
+}
+
+// extensions returns each value as it was signed. Its text may differ from
+// that, even in the digits of a large number.
+func extensions(o wire.Object) map[string]json.RawMessage {
+	values := map[string]json.RawMessage{}
+	for key, value := range o.Members() {
+		if value[0] != '"' || bytes.IndexByte(value, '\\') >= 0 {
+			value, _ = wire.Canonicalize(value) // Parse refuses what has no canonical form
+		}
+		values[key] = value
+	}
+	return values
 }
 
 func (c codec) hint(o wire.Object) Hint {
@@ -93,9 +104,9 @@ func isAlgorithm(s string) bool { return s == string(aid.Ed25519) || s == string
 
 // encode writes every member but the two that hold signatures.
 func encode(id aid.AID, c Claims) ([]wire.Member, error) {
-	extensions, err := json.Marshal(c.Extensions)
+	more, err := json.Marshal(c.Extensions)
 	if err == nil && c.Extensions != nil {
-		extensions, err = wire.Canonicalize(extensions)
+		more, err = wire.Canonicalize(more)
 	}
 	return []wire.Member{
 		wire.String("version", string(c.Revision)),
@@ -112,7 +123,7 @@ func encode(id aid.AID, c Claims) ([]wire.Member, error) {
 		wire.Strings("accepted_signature_algorithms", convert[string](c.Algorithms)).If(c.Algorithms != nil),
 		wire.Time("published_at", c.Published),
 		wire.Time("expires_at", c.Expires),
-		wire.Raw("extensions", extensions).If(c.Extensions != nil),
+		wire.Raw("extensions", more).If(c.Extensions != nil),
 	}, err
 }
 
