@@ -42,7 +42,7 @@ func mint(ctx context.Context, minter func(context.Context, JWTClaims) (string, 
 // verifyJWT returns the claims of a JWT that one of the keys signed.
 func verifyJWT(jws *jose.JSONWebSignature, keys []crypto.PublicKey) (wire.Object, error) {
 	for _, key := range keys {
-		if tooWeak(key) {
+		if !strong(key) {
 			continue
 		}
 		if payload, err := jws.Verify(key); err == nil {

@@ -3,6 +3,8 @@ package identity
 import (
 	"context"
 	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
 	"crypto/rsa"
 	"time"
 
@@ -13,7 +15,10 @@ import (
 	"github.com/aitp-go/aitp/manifest"
 )
 
-const minRSABits = 2048
+const (
+	minRSABits   = 2048
+	minCurveBits = 256
+)
 
 // oidcAlgorithms is fixed: a JWT cannot choose a weaker one.
 var oidcAlgorithms = []jose.SignatureAlgorithm{jose.EdDSA, jose.ES256, jose.RS256}
@@ -47,6 +52,8 @@ type Issuers interface {
 
 // IssuerKeys are the candidates for a JWT's signature.
 type IssuerKeys struct {
+	// Keys are of the standard library's types. Others, and weak ones, are
+	// skipped.
 	Keys     []crypto.PublicKey
 	Degraded bool // see [Identity]
 }
@@ -76,7 +83,16 @@ func (t Trust) verifyOIDC(ctx context.Context, p Proof, b Binding, now time.Time
 	return Identity{AID: b.Sender.AID, Type: manifest.OIDC, Issuer: p.Issuer, Subject: p.Subject, Degraded: keys.Degraded}, nil
 }
 
-func tooWeak(key crypto.PublicKey) bool {
-	k, isRSA := key.(*rsa.PublicKey)
-	return isRSA && k.N.BitLen() < minRSABits
+// strong reports whether key is sound and of a type whose size can be told.
+// go-jose checks neither an RSA key's size nor an EC key's curve.
+func strong(key crypto.PublicKey) bool {
+	switch k := key.(type) {
+	case ed25519.PublicKey:
+		return len(k) == ed25519.PublicKeySize
+	case *ecdsa.PublicKey:
+		return k.Curve != nil && k.Params().BitSize >= minCurveBits
+	case *rsa.PublicKey:
+		return k.N != nil && k.N.BitLen() >= minRSABits
+	}
+	return false
 }
