@@ -47,11 +47,12 @@ func (l *Ledger) Put(_ context.Context, records ...Record) error {
 	if l.records == nil {
 		l.records = map[string]*Record{}
 	}
+	batch := map[string]int{}
 	for _, r := range records {
-		if !r.Revoked.IsZero() {
+		if batch[r.ID]++; !r.Revoked.IsZero() {
 			continue
 		}
-		if l.records[r.ID] != nil {
+		if l.records[r.ID] != nil || batch[r.ID] > 1 {
 			return aitp.Errorf(aitp.ErrReplayDetected, "token %s was issued before", r.ID)
 		}
 		if l.sweep(r.Issued); len(l.records) >= MaxRecords {

@@ -51,6 +51,9 @@ func Sign(key *aid.Key, c Claims) ([]byte, error) {
 	if !c.Revision.Supported() || !wire.Allows(c.Revision, aid.Name{AID: key.AID()}) {
 		return nil, aitp.Errorf(aitp.ErrUnknownVersion, "a %s key cannot sign at revision %q", key.AID().Algorithm(), c.Revision)
 	}
+	if c.Published.Unix() < 0 || c.Expires.Unix() < 1 {
+		return nil, aitp.Errorf(aitp.ErrRevocationSnapshotInvalid, "a list needs its times of publication and expiry")
+	}
 	for i, e := range c.Entries {
 		if !wire.IsID(e.ID) || e.Revoked.Unix() < 0 {
 			return nil, aitp.Errorf(aitp.ErrRevocationSnapshotInvalid, "entry %d needs a lower-case UUID v4 and a time", i)

@@ -28,6 +28,7 @@ type Seen struct {
 	// forgotten is the latest expiry that was dropped. If the clock is set
 	// back, it keeps those messages out.
 	forgotten int64
+	sweptAt   int64 // the Unix second of the last search for expired IDs
 }
 
 // Contains reports whether id was added.
@@ -52,14 +53,34 @@ func (s *Seen) Add(_ context.Context, id string, now, until time.Time, capacity 
 	if until.Unix() <= s.forgotten {
 		return aitp.Errorf(aitp.ErrTimestampExpired, "the message is older than the replay list reaches")
 	}
-	for s.ids.Len() >= capacity {
-		_, expiry, ok := s.ids.GetOldest()
-		if !ok || expiry >= now.Unix() {
-			return aitp.Errorf(aitp.ErrUnavailable, "the replay list is full with %d live messages", capacity)
-		}
-		s.ids.RemoveOldest()
-		s.forgotten = max(s.forgotten, expiry)
+	if s.makeRoom(now.Unix(), capacity); s.ids.Len() >= capacity {
+		return aitp.Errorf(aitp.ErrUnavailable, "the replay list is full with %d live messages", capacity)
 	}
 	s.ids.Add(strings.Clone(id), until.Unix())
 	return nil
+}
+
+// makeRoom drops expired IDs, oldest first. A future-dated one outlives those
+// behind it, so a list that stays full is searched, at most once a second.
+func (s *Seen) makeRoom(now int64, capacity int) {
+	for s.ids.Len() >= capacity {
+		if oldest, _, _ := s.ids.GetOldest(); !s.dropExpired(oldest, now) {
+			break
+		}
+	}
+	if s.ids.Len() >= capacity && s.sweptAt != now {
+		s.sweptAt = now
+		for _, id := range s.ids.Keys() {
+			s.dropExpired(id, now)
+		}
+	}
+}
+
+func (s *Seen) dropExpired(id string, now int64) bool {
+	expiry, ok := s.ids.Peek(id)
+	if !ok || expiry >= now {
+		return false
+	}
+	s.forgotten = max(s.forgotten, expiry)
+	return s.ids.Remove(id)
 }
