@@ -1,6 +1,7 @@
 package delegation
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/aitp-go/aitp"
@@ -31,11 +32,12 @@ type hop struct {
 	voucher   string
 	bound     bool // cnf names the delegatee's key
 	signedBy  func(*aid.PublicKey) bool
+	content   string // what was signed, if a relay can spell that in other ways
 }
 
 // possession names the delegation by its digest, since it has no ID.
 func (h hop) possession(encoded string) tct.Possession {
-	id := wire.DeriveID("aitp-go-delegation-v1", []byte(encoded))
+	id := wire.DeriveID("aitp-go-delegation-v1", []byte(cmp.Or(h.content, encoded)))
 	return tct.Possession{Revision: h.revision, ID: id, Verifier: h.audience, Holder: h.delegatee.AID}
 }
 
@@ -111,8 +113,13 @@ func (jsonCodec) parse(encoded string) (hop, error) {
 		return hop{}, err
 	}
 	o := wrapper.Object("delegation")
-	if o.Has("chain") && len(o.Objects("chain")) > 0 {
+	proof := o.Open("grant_proof")
+	if o.Has("chain") && len(o.Objects("chain")) > 0 || proof.Has("delegatee") || proof.Has("delegation") {
 		return hop{}, errChain
+	}
+	content, err := o.Unsigned()
+	if err != nil {
+		return hop{}, &aitp.Error{Code: invalid, Cause: err}
 	}
 	if o.Has("chain_hash") {
 		o.Base64("chain_hash", wire.DigestLength)
@@ -126,8 +133,9 @@ func (jsonCodec) parse(encoded string) (hop, error) {
 		origin:    o.Name("delegator", aitp.V01).AID,
 		scope:     o.Grants("scope"),
 		expires:   o.Time("expires_at", 1),
-		voucher:   string(o.Open("grant_proof").Bytes()),
-		signedBy:  func(key *aid.PublicKey) bool { return signature.VerifyObject(key, o) },
+		voucher:   string(proof.Bytes()),
+		signedBy:  func(key *aid.PublicKey) bool { return signature.Verify(key, content) },
+		content:   string(content),
 	}
 	h.bound = o.Base64("cnf", wire.DigestLength) == h.delegatee.AID.Identifier()
 	o.Extensions("extensions")
