@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -89,7 +91,12 @@ func (g *Gate) With(c GateConfig) (*Gate, error) {
 	if len(c.Revisions) == 0 {
 		return nil, errors.New("the gate needs a revision")
 	}
-	return &Gate{revisions: c.Revisions, limits: l, store: g.memory.complete(c.Store), memory: g.memory}, nil
+	for _, rev := range c.Revisions {
+		if !rev.Supported() {
+			return nil, fmt.Errorf("the revision %q is not supported", rev)
+		}
+	}
+	return &Gate{revisions: slices.Clone(c.Revisions), limits: l, store: g.memory.complete(c.Store), memory: g.memory}, nil
 }
 
 // Limits returns the limits in force, with their defaults filled in.

@@ -3,6 +3,7 @@ package handshake
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/internal/wire"
@@ -26,6 +27,7 @@ type Initiator struct {
 	state   state
 	peer    *manifest.Manifest
 	nonce   wire.Nonce
+	started time.Time
 	session session
 	result  Result
 }
@@ -49,7 +51,7 @@ func (a *Agent) Start(ctx context.Context, peer *manifest.Manifest) (*Initiator,
 	if err != nil {
 		return nil, nil, err
 	}
-	return &Initiator{agent: a, state: sentHello, peer: peer, nonce: nonce}, hello, nil
+	return &Initiator{agent: a, state: sentHello, peer: peer, nonce: nonce, started: a.Now()}, hello, nil
 }
 
 // Commit checks HELLO_ACK (RFC-AITP-0004 §5.2), and returns the COMMIT to send.
@@ -110,7 +112,12 @@ func (i *Initiator) receive(message []byte, waiting state, typ string) (*wire.En
 	if len(message) > maxReply {
 		return nil, aitp.Errorf(aitp.ErrInvalidEnvelope, "the reply is larger than %d bytes", maxReply)
 	}
-	return wire.OpenEnvelope(message, i.agent.revision(), typ, i.peer.PublicKey(), i.agent.Now())
+	now := i.agent.Now()
+	e, err := wire.OpenEnvelope(message, i.agent.revision(), typ, i.peer.PublicKey(), now)
+	if err == nil && now.Sub(i.started) > wire.Window { // RFC-AITP-0004 §7
+		return nil, aitp.Errorf(aitp.ErrNonceMismatch, "the handshake began more than %v ago", wire.Window)
+	}
+	return e, err
 }
 
 // maxReply leaves room for the largest manifest and a proof beside it.

@@ -77,11 +77,23 @@ func (m *memory) complete(s Store) Store {
 type limiter struct {
 	mu               sync.Mutex
 	sources, budgets *simplelru.LRU[Bucket, *rate.Limiter]
+	latest           time.Time
+}
+
+// steady keeps time from running backwards, since concurrent requests arrive
+// out of order and a bucket would refill twice over the same moments. Only a
+// step of more than a minute is taken for a clock that was set back.
+func (l *limiter) steady(now time.Time) time.Time {
+	if behind := l.latest.Sub(now); behind < 0 || behind > time.Minute {
+		l.latest = now
+	}
+	return l.latest
 }
 
 func (l *limiter) Spend(_ context.Context, b Bucket, perMinute, n int, now time.Time) (time.Duration, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	now = l.steady(now)
 	table, perSecond := l.budgets, rate.Limit(perMinute)/60
 	if b.Source.IsValid() {
 		table = l.sources
