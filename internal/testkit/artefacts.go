@@ -1,7 +1,7 @@
 package testkit
 
 import (
-	"crypto/rand"
+	"strings"
 	"time"
 
 	"github.com/aitp-go/aitp/aid"
@@ -22,13 +22,14 @@ func (s Suite) ManifestClaims(id aid.AID) manifest.Claims {
 	}
 }
 
-// Manifest signs [Suite.ManifestClaims] after any changes.
+// Manifest signs [Suite.ManifestClaims] after any changes. Its challenge comes
+// from the key, so that its bytes are the same in every run.
 func (s Suite) Manifest(key *aid.Key, changes ...func(*manifest.Claims)) *manifest.Manifest {
 	claims := s.ManifestClaims(key.AID())
 	for _, change := range changes {
 		change(&claims)
 	}
-	return Must(manifest.Sign(key, claims, rand.Reader))
+	return Must(manifest.Sign(key, claims, strings.NewReader(key.AID().Identifier())))
 }
 
 // TokenClaims grants bob read and write for an hour, under ID(1).

@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"strings"
 
 	"github.com/gowebpki/jcs"
@@ -48,6 +49,11 @@ func Delete(path string) Edit {
 	return func(body Object) { parent, name := walk(body, path); delete(parent, name) }
 }
 
+// Replace puts other members in place of all that there are.
+func Replace(members Object) Edit {
+	return func(body Object) { clear(body); maps.Copy(body, members) }
+}
+
 // Get returns the member at a path in the signed part of an artefact.
 func Get[V any, T Text](artefact T, path string) V {
 	parent, name := walk(Body(artefact), path)
@@ -64,10 +70,15 @@ func walk(o Object, path string) (parent Object, name string) {
 // Body returns the signed part of an artefact: a JWS's claims, or a JSON object
 // without its transport wrapper.
 func Body[T Text](artefact T) Object {
-	if parts := strings.Split(string(artefact), "."); artefact[0] != '{' {
+	if parts, ok := segments(artefact); ok {
 		return Decode(Must(B64.DecodeString(parts[1])))
 	}
 	return unwrap(Decode(artefact))
+}
+
+// segments splits a compact JWS, and reports whether the artefact is one.
+func segments[T Text](artefact T) ([]string, bool) {
+	return strings.Split(string(artefact), "."), !strings.Contains(string(artefact), "{")
 }
 
 func unwrap(root Object) Object {
@@ -84,7 +95,7 @@ func Tamper[T Text](artefact T, edits ...Edit) T { return Resign(nil, artefact, 
 
 // Resign edits any artefact, and signs it with key.
 func Resign[T Text](key *aid.Key, artefact T, edits ...Edit) T {
-	if parts := strings.Split(string(artefact), "."); artefact[0] != '{' {
+	if parts, ok := segments(artefact); ok {
 		claims := Canonical(apply(Body(artefact), edits))
 		if key == nil {
 			return T(parts[0] + "." + B64.EncodeToString(claims) + "." + parts[2])

@@ -10,7 +10,9 @@ import (
 	"crypto/elliptic"
 	"crypto/sha256"
 	"fmt"
+	"regexp"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -63,15 +65,27 @@ func Pick[T any](s Suite, v01, v03 T) T {
 	return v03
 }
 
+// Unknown returns the code for an unknown member of an artefact whose other
+// structural faults get the code invalid.
+func (s Suite) Unknown(invalid aitp.Code) aitp.Code { return Pick(s, invalid, aitp.ErrUnknownField) }
+
 // Key returns the key that is derived from a name.
 func (s Suite) Key(name string) *aid.Key {
+	label := string(s.Algorithm) + " " + name
+	if key, ok := keys.Load(label); ok {
+		return key.(*aid.Key)
+	}
 	seed := sha256.Sum256([]byte(name))
 	var signer crypto.Signer = ed25519.NewKeyFromSeed(seed[:])
 	if s.Algorithm == aid.P256 {
 		signer = Must(ecdsa.ParseRawPrivateKey(elliptic.P256(), seed[:]))
 	}
-	return Must(aid.NewKey(signer))
+	key := Must(aid.NewKey(signer))
+	keys.Store(label, key)
+	return key
 }
+
+var keys sync.Map
 
 // AID returns the identifier of [Suite.Key].
 func (s Suite) AID(name string) aid.AID { return s.Key(name).AID() }
@@ -95,6 +109,27 @@ func Code(tb testing.TB, want aitp.Code, err error) bool {
 	}
 	return assert.Equal(tb, string(want), string(aitp.CodeOf(err)), "the error is: %v", err)
 }
+
+// Artefacts are the cases of a table, by name.
+type Artefacts map[string]string
+
+// Expect checks that verifying each artefact gives one code, and that no error
+// quotes the artefact.
+func (cases Artefacts) Expect(t *testing.T, want aitp.Code, verify func(artefact string) error) {
+	t.Helper()
+	for name, artefact := range cases {
+		t.Run(name, func(t *testing.T) {
+			if err := verify(artefact); Code(t, want, err) && err != nil {
+				for _, secret := range secrets.FindAllString(artefact, -1) {
+					assert.NotContains(t, err.Error(), secret[:20])
+				}
+			}
+		})
+	}
+}
+
+// secrets matches signatures and JWS segments, which are longer than AIDs.
+var secrets = regexp.MustCompile(`[\w-]{86,}`)
 
 // Printed returns value as every formatting verb shows it.
 func Printed(value any) string {
