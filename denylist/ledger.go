@@ -15,6 +15,9 @@ import (
 const MaxRecords = 1 << 20
 
 // A Record is what an issuer remembers of a token. It holds no secret.
+//
+// A hop of a delegation chain or an attestation, which the issuer may revoke in
+// the same way, has a record whose Principal is the Issuer itself.
 type Record struct {
 	ID      string
 	Issuer  aid.AID // which of the issuer's keys signed it
@@ -26,9 +29,19 @@ type Record struct {
 	Peer      string // the name of the rule that trusted the principal
 	// Source is the ID of the token that this one was delegated from, and dies
 	// with.
-	Source          string
+	Source string
+	// Hops are those of the delegation chain that the token was redeemed for,
+	// oldest first. It dies with any of them too.
+	Hops            []Hop
 	Issued, Expires time.Time
 	Revoked         time.Time // zero unless the token is revoked
+}
+
+// A Hop is one step of a delegation chain, which its own issuer may revoke.
+type Hop struct {
+	ID          string
+	Issuer      aid.AID
+	ManifestURL string // where the issuer says that its manifest is, or ""
 }
 
 // A Ledger keeps records in memory until they expire. The zero value is empty.

@@ -75,12 +75,12 @@ func (n *node) signManifest(rev aitp.Revision, now time.Time) (*manifest.Manifes
 	if rev != n.Revisions[0] {
 		list += "?revision=" + url.QueryEscape(string(rev))
 	}
-	m, err := manifest.Sign(n.key, manifest.Claims{
+	m, err := manifest.Sign(n.key, n.withDrafts(manifest.Claims{
 		Revision: rev, Hint: n.Identity.Hint(n.key.AID()), Endpoint: n.URL + helloPath,
 		Anchors: sorted(n.policy.issuers), IdentityTypes: n.policy.identityTypes(), Offered: sorted(n.policy.offers),
 		Published: now, Expires: now.Add(max(manifestLifetime, 2*(n.TokenLifetime+time.Hour))),
 		Extensions: map[string]json.RawMessage{manifest.RevocationListKey: wire.Quote(list)},
-	}, rand.Reader)
+	}), rand.Reader)
 	if err == nil && len(m.Inline()) > maxManifest {
 		return nil, fmt.Errorf("it would be larger than %d bytes: the rules name too many different grants or issuers", maxManifest)
 	}
@@ -88,7 +88,7 @@ func (n *node) signManifest(rev aitp.Revision, now time.Time) (*manifest.Manifes
 }
 
 func (n *node) trust() identity.Trust {
-	return identity.Trust{Pinned: n.policy.pinned, Issuers: issuers{n}}
+	return identity.Trust{Pinned: n.policy.pinned, Issuers: issuers{n}, X509Bundles: n.Drafts.X509Bundles, JWTBundles: n.Drafts.JWTBundles}
 }
 
 // allowance is the most that an identity may have now.

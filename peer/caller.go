@@ -72,6 +72,9 @@ func (n *node) authorize(ctx context.Context, c *Caller, grants []string) error 
 	if err != nil {
 		return err
 	}
+	if err := n.checkChain(ctx, record); err != nil {
+		return err
+	}
 	c.Peer, c.Grants = rule.Name, wire.Intersect(record.Grants, rule.Grant, c.token.Grants())
 	for _, grant := range grants {
 		if err := c.checkGrant(grant, rule); err != nil {

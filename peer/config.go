@@ -47,6 +47,8 @@ type Config struct {
 	TokenLifetime time.Duration
 	// Limits bound the handshakes that the peer answers.
 	Limits handshake.Limits
+	// Drafts turns on what lies beyond the core protocol.
+	Drafts Drafts
 
 	// Certificate is what the peer serves. Nil means a self-signed one over
 	// Key, which callers accept if a rule of theirs has this AID and URL.
@@ -70,7 +72,7 @@ type Config struct {
 	Now func() time.Time
 }
 
-// A Rule trusts one agent, named by its AID or by its OIDC identity.
+// A Rule trusts one agent, named by its AID, its OIDC identity or its SPIFFE ID.
 type Rule struct {
 	// Name is how handlers and logs see the agent. Empty means its AID or
 	// subject.
@@ -81,6 +83,10 @@ type Rule struct {
 	Also []aid.AID
 	// OIDC trusts any key for which an issuer vouches, in place of AID.
 	OIDC OIDC
+	// SPIFFE trusts any key that this SPIFFE ID's SVID vouches for, in place of
+	// AID. "spiffe://example.org/*" trusts every workload of the domain, unless
+	// another rule names it. It needs a bundle in [Drafts].
+	SPIFFE string
 
 	// URL is where the agent is called, with no path. Only this agent is
 	// accepted there, and a certificate over its pinned key needs no authority.

@@ -15,6 +15,9 @@ import (
 // Delegate passes some of what the agent at url granted this peer to a third
 // agent, which uses the result with [Peer.DelegatedClient]. It lasts no longer
 // than this peer's token. Keep it out of logs.
+//
+// If both this peer and that agent have [Drafts].Chains, and this peer has a
+// URL, the delegatee can pass it on, and this peer can revoke it alone.
 func (p *Peer) Delegate(ctx context.Context, url string, c delegation.Claims) (string, error) {
 	n := p.current.Load()
 	l, err := n.linkTo(url)
@@ -29,6 +32,11 @@ func (p *Peer) Delegate(ctx context.Context, url string, c delegation.Claims) (s
 	if err != nil {
 		return "", err
 	}
+	if chained, err := l.takesChains(ctx, h); err != nil {
+		return "", err
+	} else if chained {
+		return l.startChain(ctx, h, c)
+	}
 	encoded, err := delegation.Issue(n.key, h.token, c)
 	if err != nil {
 		return "", err
@@ -42,7 +50,7 @@ func (p *Peer) Delegate(ctx context.Context, url string, c delegation.Claims) (s
 
 // present redeems a delegation at the agent of m; see [node.serveRedeem].
 func (l *link) present(ctx context.Context, m *manifest.Manifest, encoded string) (*held, error) {
-	claim, err := delegation.Receive(encoded, l.key.AID(), l.Now())
+	claim, err := l.receive(encoded)
 	if err != nil {
 		return nil, err
 	}

@@ -155,12 +155,16 @@ func (l *link) fetchList(ctx context.Context, m *manifest.Manifest) (*denylist.L
 	if target == "" {
 		return nil, fmt.Errorf("the manifest has no %s", manifest.RevocationListKey)
 	}
+	limit := denylist.MaxListSize
+	if l.stranger {
+		limit = referenceListLimit
+	}
 	var document []byte
 	var err error
 	if target, own := l.own(m, target); own {
-		document, err = get(ctx, l.transport, target, denylist.MaxListSize)
+		document, err = get(ctx, l.transport, target, limit)
 	} else {
-		document, err = l.fetch(ctx, target, denylist.MaxListSize)
+		document, err = l.fetch(ctx, target, limit)
 	}
 	if err != nil {
 		return nil, err

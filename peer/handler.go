@@ -17,6 +17,7 @@ const (
 	helloPath     = "/aitp/handshake/hello"
 	commitPath    = "/aitp/handshake/commit"
 	redeemPath    = "/aitp/delegation/redeem"
+	renewPath     = "/aitp/handshake/renew"
 	challengePath = "/aitp/challenge"
 	whoamiPath    = "/aitp/whoami"
 	listPath      = "/.well-known/aitp-revocation-list"
@@ -42,6 +43,7 @@ func (p *Peer) Handler() http.Handler {
 	mux.Handle("POST "+helloPath, p.serve((*node).serveHandshake))
 	mux.Handle("POST "+commitPath, p.serve((*node).serveHandshake))
 	mux.Handle("POST "+redeemPath, p.serve((*node).serveRedeem))
+	mux.Handle("POST "+renewPath, p.serve((*node).serveRenewal))
 	mux.Handle("GET "+challengePath, p.serve((*node).serveChallenge))
 	mux.Handle("GET "+whoamiPath, p.Require(Ping, http.HandlerFunc(serveWhoami)))
 	return mux

@@ -130,5 +130,5 @@ func (l *link) post(ctx context.Context, m *manifest.Manifest, target string, me
 	if err != nil {
 		return reply{}, fmt.Errorf("the agent could not be reached: %w", err)
 	}
-	return r, l.refusal(r, m)
+	return r, l.refusal(r, m.PublicKey())
 }

@@ -34,6 +34,7 @@ type link struct {
 	origin    string
 	rule      *Rule // the rule with this URL, or nil
 	transport *http.Transport
+	stranger  bool // made for one lookup at a hop's issuer that no rule names
 
 	mu       sync.Mutex
 	manifest *manifest.Manifest

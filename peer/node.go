@@ -48,6 +48,7 @@ type node struct {
 	replays replayAnswers
 	links   *lru.Cache[string, *link] // by origin
 	guarded *http.Transport
+	drafts  draftState
 }
 
 func newNode(p *Peer, c Config, old *node) (*node, error) {
@@ -56,7 +57,7 @@ func newNode(p *Peer, c Config, old *node) (*node, error) {
 		return nil, err
 	}
 	n := &node{Config: c, peer: p, store: p.store}
-	for _, step := range []func(old *node) error{n.loadKeys, n.loadPolicy, n.loadGate, n.loadTLS, n.loadAgents} {
+	for _, step := range []func(old *node) error{n.loadKeys, n.loadPolicy, n.loadGate, n.loadTLS, n.loadDrafts, n.loadAgents} {
 		if err := step(old); err != nil {
 			return nil, err
 		}

@@ -34,6 +34,7 @@ type policy struct {
 	hosts       map[string]bool // every host that the operator wrote
 	issuers     map[string]bool
 	offers      map[string]bool
+	workloads   bool // a rule names a SPIFFE ID
 }
 
 func newPolicy(rules []Rule) (*policy, error) {
@@ -42,7 +43,7 @@ func newPolicy(rules []Rule) (*policy, error) {
 		byOrigin: map[string]*Rule{}, hosts: map[string]bool{}, issuers: map[string]bool{}, offers: map[string]bool{Ping: true},
 	}
 	for i, rule := range rules {
-		rule.Name = cmp.Or(rule.Name, rule.AID.String(), rule.OIDC.Subject)
+		rule.Name = cmp.Or(rule.Name, rule.AID.String(), rule.OIDC.Subject, rule.SPIFFE)
 		if err := p.add(&rule); err != nil {
 			return nil, fmt.Errorf("rule %d (%q): %w", i+1, rule.Name, err)
 		}
@@ -75,11 +76,15 @@ func (p *policy) add(r *Rule) error {
 }
 
 func (p *policy) principals(r *Rule) ([]principal, error) {
+	if r.SPIFFE != "" {
+		p.workloads = true
+		return r.workload()
+	}
 	if r.OIDC == (OIDC{}) {
 		var keys []principal
 		for _, id := range r.keys() {
 			if id.IsZero() {
-				return nil, errors.New("it needs an AID or an OIDC identity")
+				return nil, errors.New("it needs an AID or an OIDC identity, or a SPIFFE ID")
 			}
 			keys = append(keys, principal{kind: manifest.PinnedKey, aid: id})
 		}
@@ -139,7 +144,7 @@ func (r *Rule) keys() []aid.AID { return append([]aid.AID{r.AID}, r.Also...) }
 // expects says whom the rule trusts, for an error message.
 func (r *Rule) expects() string {
 	if r.AID.IsZero() {
-		return fmt.Sprintf("%q at %s", r.OIDC.Subject, r.OIDC.Issuer)
+		return cmp.Or(r.SPIFFE, fmt.Sprintf("%q at %s", r.OIDC.Subject, r.OIDC.Issuer))
 	}
 	return strings.Trim(fmt.Sprint(r.keys()), "[]")
 }
@@ -153,7 +158,9 @@ func (p *policy) match(id identity.Identity) *Rule {
 	if rule := p.byPrincipal[who]; rule != nil {
 		return rule
 	}
-	who.subject = anySubject
+	if who.subject = anySubject; id.Type == manifest.SPIFFE {
+		who.subject = anyWorkload(id.Subject)
+	}
 	return p.byPrincipal[who]
 }
 

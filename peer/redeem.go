@@ -55,7 +55,7 @@ func (n *node) verifyDelegation(ctx context.Context, m *handshake.Message) (dele
 	}
 	var presented delegation.Presented
 	for i, key := range n.keys { // the delegation may be addressed to a previous key
-		next, nextErr := delegation.Verify(encoded, delegation.Expect{
+		next, nextErr := n.verifyHops(encoded, delegation.Expect{
 			Revisions: []aitp.Revision{m.Revision()}, Issuer: key.PublicKey(), Now: n.Now(),
 			Revoked: func(id string) (bool, error) {
 				source, err := n.store.Issued.Get(ctx, id)
@@ -100,12 +100,16 @@ func (n *node) redeem(r *http.Request, m *handshake.Message, presented delegatio
 	if err := m.Accept(ctx, "via "+d.Delegator.String()); err != nil {
 		return nil, err
 	}
+	hops, err := n.admitChain(ctx, d, grants)
+	if err != nil {
+		return nil, err
+	}
 	token, err := n.issueDelegated(d, grants, source.Expires)
 	if err != nil {
 		return nil, err
 	}
 	record := n.recordOf(token, source.Principal)
-	record.Source = source.ID
+	record.Source, record.Hops = source.ID, hops
 	if err := n.record(ctx, record, n.source(r)); err != nil {
 		return nil, err
 	}

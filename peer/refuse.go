@@ -86,7 +86,7 @@ func publicReason(err error) string {
 			return cause(err)
 		}
 		return "the policy does not allow this"
-	case aitp.ErrUnavailable, aitp.ErrKeyResolutionFailed, aitp.ErrRenewalUnavailable:
+	case aitp.ErrUnavailable, aitp.ErrKeyResolutionFailed, aitp.ErrRenewalUnavailable, aitp.ErrChallengeRefused:
 		return "something that this peer depends on is unavailable; try again"
 	case aitp.ErrReplayDetected:
 		return "this message was received before"

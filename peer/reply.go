@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/aitp-go/aitp"
+	"github.com/aitp-go/aitp/aid"
 	"github.com/aitp-go/aitp/internal/wire"
 	"github.com/aitp-go/aitp/manifest"
 )
@@ -23,12 +24,12 @@ func (e busyError) Unwrap() error { return e.error }
 
 var codePattern = regexp.MustCompile(`^[A-Z][A-Z0-9_]{0,63}$`)
 
-// refusal returns the error in a reply from the agent of manifest m, or nil.
-func (l *link) refusal(r reply, m *manifest.Manifest) error {
+// refusal returns the error in a reply from the agent with this key, or nil.
+func (l *link) refusal(r reply, key *aid.PublicKey) error {
 	if r.status == http.StatusOK && wire.Scan(r.body).Type != wire.Failure {
 		return nil
 	}
-	code, reason, signed := readRefusal(r.body, m)
+	code, reason, signed := readRefusal(r.body, key)
 	switch {
 	case r.status == http.StatusTooManyRequests:
 		code, reason = aitp.ErrRateLimited, "too many handshakes"
@@ -70,14 +71,14 @@ func (l *link) advice(code aitp.Code) string {
 // readRefusal reads the three shapes of an error: the signed envelope,
 // {"error": {"code", "message"}} and {"error": "text"}. Only the first is the
 // agent's word; the others are hints.
-func readRefusal(body []byte, m *manifest.Manifest) (code aitp.Code, reason string, signed bool) {
+func readRefusal(body []byte, key *aid.PublicKey) (code aitp.Code, reason string, signed bool) {
 	if wire.Scan(body).Type == wire.Failure {
 		e, err := wire.ParseEnvelope(body, aitp.V03, aitp.V01)
 		if err != nil {
 			return aitp.ErrInvalidEnvelope, "", false
 		}
 		o := e.Payload()
-		return aitp.Code(o.Peek("code")), o.Peek("reason"), e.Verify(m.PublicKey()) == nil
+		return aitp.Code(o.Peek("code")), o.Peek("reason"), e.Verify(key) == nil
 	}
 	o, err := wire.Parse(body)
 	switch {

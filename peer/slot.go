@@ -128,7 +128,7 @@ func (s *slot) fly(ctx context.Context, f *flight, suits func(*held) bool) {
 	renewing, busy := s.renewing, s.busy
 	if f.held = kept; kept == nil || s.due(kept, s.Now()) {
 		renewing = s.Now()
-		next, err := s.replace(ctx, refused)
+		next, err := s.replace(ctx, kept, refused)
 		busy, _ = errors.AsType[busyError](err)
 		if f.obtained = err == nil; f.obtained {
 			f.held = next
@@ -164,12 +164,17 @@ func (s *slot) keep(ctx context.Context, suits func(*held) bool) (h *held, refus
 	return &checked, false
 }
 
-// replace obtains a new token, unless the issuer has asked us to wait.
-func (s *slot) replace(ctx context.Context, refetch bool) (*held, error) {
+// replace obtains a new token, unless the issuer has asked us to wait. current
+// is the token that still works, if there is one.
+func (s *slot) replace(ctx context.Context, current *held, refetch bool) (*held, error) {
 	if wait := s.busy.until.Sub(s.Now()); 0 < wait && wait <= longestPause {
 		return nil, s.busy
 	}
-	h, err := s.obtain(ctx, s.delegation, refetch)
+	var err error
+	h := s.renew(ctx, current)
+	if h == nil {
+		h, err = s.obtain(ctx, s.delegation, refetch)
+	}
 	if err == nil {
 		err = s.claimID(ctx, h.token)
 	}

@@ -5,8 +5,6 @@ import (
 	"net/url"
 	"slices"
 
-	"github.com/go-json-experiment/json/jsontext"
-
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/internal/wire"
 	"github.com/aitp-go/aitp/manifest"
@@ -66,11 +64,6 @@ func replace(o wire.Object, edits ...edit) []byte {
 	return wire.Build(members...)
 }
 
-func quoted(s string) []byte {
-	out, _ := jsontext.AppendQuote(nil, s) // fails only on bad UTF-8, and s is ASCII
-	return out
-}
-
 func array(items [][]byte) []byte {
 	return wire.Array(items, func(out, item []byte) []byte { return append(out, item...) })
 }
@@ -81,7 +74,7 @@ func relocate(entries []wire.Object, listed []string) []byte {
 		item, own := entry.Bytes(), entry.Peek("url")
 		i := slices.IndexFunc(listed, func(public string) bool { return samePath(own, public) })
 		if i >= 0 && !slices.Contains(listed, own) {
-			item = replace(entry, edit{"url", quoted(listed[i])})
+			item = replace(entry, edit{"url", wire.Quote(listed[i])})
 		}
 		items = append(items, item)
 	}

@@ -10,6 +10,7 @@
 //	peer, source                     text
 //	degraded                         1 byte, 0 or 1
 //	issued, expires, revoked         8 bytes of Unix seconds, 4 of nanoseconds
+//	hops: id, issuer, manifest URL   text, each hop after a byte 1; then a byte 0
 //	grants                           text, until the end
 //
 // Text is a 3-byte length and that many bytes. An AID is in its usual spelling.
@@ -51,6 +52,11 @@ func Encode(r *denylist.Record) ([]byte, error) {
 		b.AddUint64(uint64(t.Unix()))       //nolint:gosec // two's complement
 		b.AddUint32(uint32(t.Nanosecond())) //nolint:gosec // under a billion
 	}
+	for _, hop := range r.Hops {
+		b.AddUint8(1)
+		text(hop.ID, hop.Issuer.String(), hop.ManifestURL)
+	}
+	b.AddUint8(0)
 	text(r.Grants...)
 	return b.Bytes()
 }
@@ -69,6 +75,9 @@ func Decode(data []byte) (*denylist.Record, error) {
 	p.AID, p.Type, p.Issuer, p.Subject = d.aid(), manifest.IdentityType(d.text()), d.text(), d.text()
 	r.Peer, r.Source, p.Degraded = d.text(), d.text(), d.flag()
 	r.Issued, r.Expires, r.Revoked = d.time(), d.time(), d.time()
+	for d.flag() && !d.failed {
+		r.Hops = append(r.Hops, denylist.Hop{ID: d.text(), Issuer: d.aid(), ManifestURL: d.text()})
+	}
 	for !d.failed && !d.rest.Empty() {
 		r.Grants = append(r.Grants, d.text())
 	}
