@@ -38,10 +38,11 @@ func (s *Seen) Contains(_ context.Context, id string) (bool, error) {
 	return s.ids != nil && s.ids.Contains(id), nil
 }
 
-// Add records id, whose message is acceptable up to and including the second
-// until. It fails with [aitp.ErrReplayDetected] if id is there already, and
-// with [aitp.ErrUnavailable] if capacity IDs are all still needed.
-func (s *Seen) Add(_ context.Context, id string, now, until time.Time, capacity int) error {
+// Add records id, whose message is dated sent and so is acceptable for window
+// after that. It fails with [aitp.ErrReplayDetected] if id is there already,
+// and with [aitp.ErrUnavailable] if capacity IDs are all still needed.
+func (s *Seen) Add(_ context.Context, id string, sent, now time.Time, window time.Duration, capacity int) error {
+	until := sent.Add(window)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.ids == nil {

@@ -43,7 +43,7 @@ func TestSeen(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			var seen denylist.Seen
 			for _, a := range adds {
-				testkit.Code(t, a.want, seen.Add(t.Context(), a.id, at(a.now), at(a.until), 2))
+				testkit.Code(t, a.want, seen.Add(t.Context(), a.id, at(a.until-300), at(a.now), 300*time.Second, 2))
 			}
 		})
 	}
@@ -64,7 +64,7 @@ func TestSeenNeverAcceptsTwiceWhateverTheClockDoes(t *testing.T) {
 		if sent[n] < now-window || sent[n] > now+window {
 			continue
 		}
-		err := seen.Add(t.Context(), testkit.ID(n), at(now), at(sent[n]+window), capacity)
+		err := seen.Add(t.Context(), testkit.ID(n), at(sent[n]), at(now), window*time.Second, capacity)
 		if outcomes[aitp.CodeOf(err)]++; err == nil {
 			require.False(t, accepted[n], "message %d was accepted twice", n)
 			accepted[n] = true
@@ -80,7 +80,7 @@ func TestSeenTakesOneOfConcurrentCopies(t *testing.T) {
 	assert.False(t, testkit.Must(seen.Contains(t.Context(), "a")))
 	for range 32 {
 		group.Go(func() {
-			if seen.Add(t.Context(), "a", at(0), at(300), 10) == nil {
+			if seen.Add(t.Context(), "a", at(0), at(0), time.Minute, 10) == nil {
 				passed.Add(1)
 			}
 		})

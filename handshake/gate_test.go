@@ -70,7 +70,7 @@ var faults = []struct {
 	{"replay", handshake.StepReplay, aitp.ErrReplayDetected, func(c *scene) {
 		// It was accepted before, under the same ID.
 		id := testkit.Get[string](c.Body, "message_id")
-		testkit.Must(0, c.bob.Gate.Store().Replays.Add(context.Background(), id, testkit.Now, testkit.Now, 10))
+		testkit.Must(0, c.bob.Gate.Store().Replays.Add(context.Background(), id, testkit.Now, testkit.Now, 0, 10))
 	}},
 	{"source rate", handshake.StepRate, aitp.ErrRateLimited, func(c *scene) {
 		for range 30 {
@@ -224,8 +224,8 @@ func (f *flaky) Contains(ctx context.Context, id string) (bool, error) {
 	return testkit.Must(f.Replays.Contains(ctx, id)), f.fault()
 }
 
-func (f *flaky) Add(ctx context.Context, id string, now, until time.Time, capacity int) error {
-	return errors.Join(f.Replays.Add(ctx, id, now, until, capacity), f.fault())
+func (f *flaky) Add(ctx context.Context, id string, sent, now time.Time, window time.Duration, capacity int) error {
+	return errors.Join(f.Replays.Add(ctx, id, sent, now, window, capacity), f.fault())
 }
 
 func (f *flaky) Spend(ctx context.Context, b handshake.Bucket, perMinute, n int, now time.Time) (time.Duration, error) {

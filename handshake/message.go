@@ -52,7 +52,7 @@ func (m *Message) Accept(ctx context.Context, budget string) error {
 			return err
 		}
 	}
-	err := g.store.Replays.Add(ctx, m.head.ID, m.now, m.head.Time.Add(g.limits.Window), g.limits.Replays)
+	err := g.store.Replays.Add(ctx, m.head.ID, m.head.Time, m.now, g.limits.Window, g.limits.Replays)
 	if errors.Is(err, aitp.ErrReplayDetected) { // a copy was accepted by another replica
 		if budget != "" {
 			_ = m.spend(ctx, bucket, g.limits.PerAID, -1) // a failed refund changes no answer

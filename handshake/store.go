@@ -19,7 +19,7 @@ type Store struct {
 // method must do.
 type Replays interface {
 	Contains(ctx context.Context, id string) (bool, error)
-	Add(ctx context.Context, id string, now, until time.Time, capacity int) error
+	Add(ctx context.Context, id string, sent, now time.Time, window time.Duration, capacity int) error
 }
 
 // A Bucket names one budget: a source's, or else a trusted agent's.

@@ -175,5 +175,5 @@ func (v *Verifier) consume(ctx context.Context, p presentation, now time.Time) e
 	case outstanding == nil:
 		return aitp.Errorf(failed, "pop_nonce is not that of an outstanding challenge")
 	}
-	return store.Replays.Add(ctx, p.ID, now, p.Time.Add(limits.Window), limits.Replays)
+	return store.Replays.Add(ctx, p.ID, p.Time, now, limits.Window, limits.Replays)
 }
