@@ -9,6 +9,8 @@ import (
 
 	"github.com/aitp-go/aitp/denylist"
 	"github.com/aitp-go/aitp/handshake"
+	"github.com/aitp-go/aitp/internal/storetest"
+	"github.com/aitp-go/aitp/peer"
 )
 
 func TestStateSurvivesReopening(t *testing.T) {
@@ -33,4 +35,13 @@ func TestStateSurvivesReopening(t *testing.T) {
 	held, err := db.Store().Held.Get(t.Context(), "k")
 	require.NoError(t, err)
 	require.Equal(t, "v", string(held))
+}
+
+func TestContract(t *testing.T) {
+	storetest.Run(t, func(t *testing.T) peer.Store {
+		db, err := Open(filepath.Join(t.TempDir(), "state.db"))
+		require.NoError(t, err)
+		t.Cleanup(func() { require.NoError(t, db.Close()) })
+		return db.Store()
+	})
 }
