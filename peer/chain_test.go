@@ -95,6 +95,15 @@ func TestRevokingAnyHopEndsTheToken(t *testing.T) {
 	}
 }
 
+func TestRevokingAnAgentReachesTheMiddleOfAChain(t *testing.T) {
+	r := newRelay(t, "https")
+	id := r.work().caller(t).TokenID
+	revoked, err := r.server.RevokePeer(t.Context(), r.middle.AID().String())
+	require.NoError(t, err)
+	require.Len(t, revoked, 1)
+	assert.Equal(t, id, revoked[0].ID)
+}
+
 func TestARevokedHopIsNotRedeemed(t *testing.T) {
 	r := newRelay(t, "https")
 	r.server.calledBy(r.middle.DelegatedClient(r.first), "read").caller(t)

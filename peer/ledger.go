@@ -116,6 +116,7 @@ func (p *Peer) RevokePeer(ctx context.Context, nameOrAID string) ([]denylist.Rec
 	revoked, err := p.revoke(ctx, func(r denylist.Record) bool {
 		matches := nameOrAID != "" &&
 			slices.Contains([]string{r.Peer, n.ruleName(r.Principal), r.Subject.String(), r.Principal.AID.String()}, nameOrAID)
+		matches = matches || slices.ContainsFunc(r.Hops, func(h denylist.Hop) bool { return h.Issuer.String() == nameOrAID })
 		known = known || matches
 		return matches
 	})
