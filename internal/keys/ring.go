@@ -60,6 +60,7 @@ type disk struct {
 // A Set is what a peer runs with.
 type Set struct {
 	Current     *aid.Key
+	Created     time.Time       // of Current
 	Certificate tls.Certificate // self-signed over Current, as in tls.crt
 	Previous    []Previous      // those still in their overlap, oldest first
 	Next        aid.AID         // zero unless a rotation is prepared
@@ -72,7 +73,7 @@ type Previous struct {
 	Key   *aid.Key
 	Until time.Time // load the ring again then, to drop it
 	// Compromised means that others hold the key. Nothing that it signed may be
-	// accepted, and it may sign only the list that revokes its tokens.
+	// accepted.
 	Compromised bool
 }
 
@@ -134,7 +135,7 @@ func (r *Ring) load() (*Set, error) {
 	if err != nil {
 		return nil, err
 	}
-	set := &Set{Current: current.Key, History: s.history()}
+	set := &Set{Current: current.Key, Created: s.Current.Created, History: s.history()}
 	if err := r.certify(set); err != nil {
 		return nil, err
 	}

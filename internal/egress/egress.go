@@ -1,0 +1,104 @@
+// Package egress lets the local agent call other agents. A request for
+// /<peer name>/<path> goes to the URL in that rule, through [peer.Peer.Client],
+// and nowhere else.
+package egress
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/aitp-go/aitp"
+	"github.com/aitp-go/aitp/internal/config"
+	"github.com/aitp-go/aitp/internal/relay"
+	"github.com/aitp-go/aitp/peer"
+)
+
+// DelegationHeader holds a delegation to call with, in place of our own token.
+const DelegationHeader = "X-Aitp-Delegation"
+
+// An Egress serves requests under one configuration.
+type Egress struct {
+	peer   *peer.Peer
+	urls   map[string]string // by rule name; empty if the rule has none
+	logger *slog.Logger
+}
+
+// New returns the egress for these rules.
+func New(p *peer.Peer, rules []config.Rule, logger *slog.Logger) *Egress {
+	e := &Egress{peer: p, urls: make(map[string]string, len(rules)), logger: logger}
+	for _, rule := range rules {
+		e.urls[rule.Name] = rule.URL
+	}
+	return e
+}
+
+// URL returns where the agent with this name is called.
+func (e *Egress) URL(name string) (string, error) {
+	target, known := e.urls[name]
+	switch {
+	case !known:
+		return "", aitp.Errorf(relay.ErrUnknownPeer, "no rule is named %.100q; add one with: aitp-peer trust NAME AID --url URL", name)
+	case target == "":
+		return "", aitp.Errorf(relay.ErrUnknownPeer, "the rule %q has no url to call; add one with: aitp-peer trust NAME AID --url URL", name)
+	}
+	return target, nil
+}
+
+func (e *Egress) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	segment, path, _ := strings.Cut(strings.TrimPrefix(relay.RawPath(r.URL), "/"), "/")
+	name, _ := url.PathUnescape(segment) // the server has parsed it once
+	target, err := e.URL(name)
+	if err != nil {
+		relay.WriteError(w, http.StatusNotFound, relay.ErrUnknownPeer, Reason(err))
+		return
+	}
+	origin, _ := url.Parse(target) // the peer has checked it
+	client := e.peer.Client()
+	if delegation, ok := r.Header[DelegationHeader]; ok {
+		client = e.peer.DelegatedClient(strings.Join(delegation, ","))
+	}
+	relay.New(relay.Config{
+		Transport: client.Transport,
+		Direct: func(out, _ *http.Request) {
+			out.URL.Scheme, out.URL.Host = origin.Scheme, origin.Host
+			relay.SetPath(out.URL, "/"+path)
+		},
+		Inspect: func(response *http.Response) { confineRedirect(response.Header, origin, segment, path) },
+		Failed: func(w http.ResponseWriter, r *http.Request, err error) {
+			status, code := classify(err)
+			if r.Context().Err() == nil {
+				e.logger.WarnContext(r.Context(), "a call failed", "peer", name, "code", code, "cause", Reason(err))
+			}
+			relay.WriteError(w, status, code, fmt.Sprintf("calling %s: %s", name, Reason(err)))
+		},
+		Logger: e.logger,
+	}).ServeHTTP(w, r)
+}
+
+// classify keeps a refusal, which trying again will not cure, apart from an outage.
+func classify(err error) (int, aitp.Code) {
+	status, outage := relay.Outage(err)
+	switch code := aitp.CodeOf(err); {
+	case code == "" || code == aitp.ErrUnavailable:
+		return status, outage
+	case code == aitp.ErrRateLimited:
+		return http.StatusTooManyRequests, code
+	case code == aitp.ErrIdentityFailed, code == aitp.ErrPolicyViolation, code == aitp.ErrInsufficientGrants,
+		strings.HasPrefix(string(code), "DELEGATION_"):
+		return http.StatusForbidden, code
+	default:
+		return status, code
+	}
+}
+
+// Reason returns an error's text without the code that it starts with.
+func Reason(err error) string {
+	if coded, ok := errors.AsType[*aitp.Error](err); ok {
+		return strings.TrimPrefix(err.Error(), string(coded.Code)+": ")
+	}
+	return err.Error()
+}

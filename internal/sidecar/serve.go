@@ -1,0 +1,79 @@
+package sidecar
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"time"
+
+	"github.com/aitp-go/aitp/internal/audit"
+	"github.com/aitp-go/aitp/internal/config"
+)
+
+const keyCheckInterval = time.Minute
+
+// Serve runs the peer until ctx ends, and then drains it. It reloads for each
+// signal received.
+func Serve(ctx context.Context, o Options, reloads <-chan os.Signal) (err error) {
+	s, c, err := open(ctx, o)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, s.state.close()) }()
+	s.logger = newLogger(o.Log, c.Log.Format, &s.level)
+	s.state.logger = s.logger
+	if err := s.start(ctx, c); err != nil {
+		return err
+	}
+	running, err := s.listen(c)
+	if err != nil {
+		return err
+	}
+	defer running.drain()
+	s.recordDone(policyRecord(c, "start"))
+	running.serve()
+	s.announce("ready", running.addresses()...)
+
+	ticker := time.NewTicker(keyCheckInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case err := <-running.failed:
+			return err
+		case <-reloads:
+			_ = s.reload("SIGHUP") // it logs its failure
+		case now := <-ticker.C:
+			s.dropOldKeys(now)
+		}
+	}
+}
+
+// start opens all that the peer depends on, so that it fails now rather than at
+// its first request.
+func (s *sidecar) start(ctx context.Context, c *config.Config) error {
+	if _, err := s.ring.Load(); err != nil {
+		return c.Fault("key", err)
+	}
+	set, err := s.ring.Reload() // from here on, nobody is asked for a passphrase
+	if err != nil {
+		return c.Fault("key", err)
+	}
+	if err := s.state.withStore(ctx, func(opened *store) error { s.store = opened.Store; return nil }); err != nil {
+		return err
+	}
+	if err := s.apply(c, set); err != nil {
+		return err
+	}
+	return s.state.withLog(func(*audit.Log) error { return nil })
+}
+
+func newLogger(w io.Writer, format config.Format, level slog.Leveler) *slog.Logger {
+	if format == "json" {
+		return slog.New(slog.NewJSONHandler(w, &slog.HandlerOptions{Level: level}))
+	}
+	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level}))
+}
