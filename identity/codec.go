@@ -22,7 +22,7 @@ var codecs = map[aitp.Revision]codec{
 	aitp.V01: {
 		descriptors: map[manifest.IdentityType]descriptor{manifest.OIDC: decodeOIDC, manifest.PinnedKey: decodePinnedV01},
 		appendTime: func(input []byte, seconds int64) []byte {
-			return binary.BigEndian.AppendUint64(input, uint64(seconds)) //nolint:gosec // the wire has no negative times
+			return binary.BigEndian.AppendUint64(input, uint64(seconds)) // the wire has no negative times
 		},
 	},
 	aitp.V03: {

@@ -234,7 +234,7 @@ func do(client *http.Client, r *http.Request) answer {
 }
 
 func request(t *testing.T, method, url string, body io.Reader, headers ...string) *http.Request {
-	r, err := http.NewRequestWithContext(t.Context(), method, url, body)
+	r, err := http.NewRequestWithContext(t.Context(), method, url, body) //nolint:gosec // the test's own loopback servers
 	require.NoError(t, err)
 	for pair := range slices.Chunk(headers, 2) {
 		r.Header.Add(pair[0], pair[1])
