@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/aitp-go/aitp/aid"
+	"github.com/aitp-go/aitp/internal/selfcert"
 	"github.com/aitp-go/aitp/internal/textfile"
 )
 
@@ -107,8 +108,8 @@ func (r *Ring) firstState() (*state, error) {
 	created := key.modified
 	if cert := readCertificate(r.path(certificateFile)); cert != nil {
 		// Copying a key file renews its date, and a key in an HSM has none.
-		if id, _ := aid.FromPublic(cert.PublicKey); id == key.AID() && (key.external || cert.NotBefore.Add(time.Hour).Before(created)) {
-			created = cert.NotBefore.Add(time.Hour)
+		if id, _ := aid.FromPublic(cert.PublicKey); id == key.AID() && (key.external || cert.NotBefore.Add(selfcert.Backdated).Before(created)) {
+			created = cert.NotBefore.Add(selfcert.Backdated)
 		}
 	}
 	return &state{Version: stateVersion, Origin: r.config.Key, Current: entry{AID: key.AID(), Ref: key.ref, Created: created.UTC()}}, nil

@@ -16,8 +16,10 @@ import (
 
 const (
 	// Peers trust the certificate for its key, so rotation ends it, not a date.
-	life      = 10 * 365 * 24 * time.Hour
-	clockSkew = time.Hour
+	life = 10 * 365 * 24 * time.Hour
+	// Backdated is how long before its making a certificate is valid, for
+	// clocks that run behind.
+	Backdated = time.Hour
 )
 
 // New returns a certificate for a host, which is an address or an ASCII name.
@@ -25,7 +27,7 @@ const (
 func New(key *aid.Key, host string, now time.Time) (tls.Certificate, error) {
 	template := &x509.Certificate{
 		Subject:               pkix.Name{CommonName: key.AID().String()},
-		NotBefore:             now.Add(-clockSkew),
+		NotBefore:             now.Add(-Backdated),
 		NotAfter:              now.Add(life),
 		KeyUsage:              x509.KeyUsageDigitalSignature,
 		ExtKeyUsage:           []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
