@@ -130,7 +130,8 @@ func (x exchange) checkChallenge(t *testing.T, presented tct.Presented, holder, 
 	}
 	challenge, nonce, err := p.Challenge(issuer, now, draws(fromBase64(testkit.Get[string](x.Challenge, "nonce"))))
 	require.NoError(t, err)
-	assert.Equal(t, canonical(x.Challenge), payload(challenge))
+	// The SDK adds a member that RFC-AITP-0005 §6.1 lacks, and the reference CLI refuses.
+	assert.Equal(t, testkit.Tamper(x.Challenge, testkit.Delete("expires_at")), payload(challenge))
 
 	response, err := p.Respond(holder, challenge, now, draws())
 	require.NoError(t, err)

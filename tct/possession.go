@@ -45,9 +45,7 @@ func (p Possession) Challenge(key *aid.Key, now time.Time, random io.Reader) (ch
 	if err != nil {
 		return nil, "", err
 	}
-	// The RFC has no expires_at, but the reference implementation requires it.
-	challenge, err = wire.Seal(p.Revision, wire.Challenge, key, now, random,
-		wire.String("tct_jti", p.ID), wire.String("nonce", drawn.Encode()), wire.Time("expires_at", now.Add(ChallengeLifetime)))
+	challenge, err = wire.Seal(p.Revision, wire.Challenge, key, now, random, wire.String("tct_jti", p.ID), wire.String("nonce", drawn.Encode()))
 	return challenge, drawn.Encode(), err
 }
 
@@ -61,7 +59,8 @@ func (p Possession) Respond(key *aid.Key, challenge []byte, now time.Time, rando
 	}
 	nonce := o.Nonce("nonce")
 	if o.Has("expires_at") {
-		// The verifier's clock decides; ours may differ by the window.
+		// The RFC has no such member, but the Python SDK sends it. The
+		// verifier's clock decides; ours may differ by the window.
 		o.Check(o.Time("expires_at", 0).Add(wire.Window).After(now), "expires_at", "be in the future")
 	}
 	if err := o.Finish(invalid); err != nil {

@@ -69,11 +69,18 @@ func TestProofByTheChannel(t *testing.T) {
 	testkit.Code(t, aitp.ErrPoPResponseInvalid, tct.Possession{}.Verify(tct.Proof{}, testkit.Now))
 }
 
+func TestAChallengeHasOnlyTheMembersOfTheRFC(t *testing.T) {
+	testkit.Each(t, func(t *testing.T, s testkit.Suite) {
+		x := newTrial(s)
+		assert.Equal(t, testkit.Object{"tct_jti": x.ID, "nonce": x.nonce}, testkit.Get[testkit.Object](x.challenge, "payload"))
+	})
+}
+
 func TestRespond(t *testing.T) {
 	testkit.Each(t, func(t *testing.T, s testkit.Suite) {
 		x, now := newTrial(s), testkit.Now.Unix()
 		resign := func(edits ...testkit.Edit) string { return testkit.Resign(s.Key("alice"), x.challenge, edits...) }
-		cases{"without expires_at": resign(testkit.Delete("payload.expires_at"))}.Expect(t, testkit.OK, x.respond)
+		cases{"with expires_at": resign(set("payload.expires_at", now+60))}.Expect(t, testkit.OK, x.respond)
 		cases{
 			"another verifier's": testkit.Resign(s.Key("carol"), x.challenge, set("sender.agent_id", s.AID("carol"))),
 			"forged":             testkit.Resign(s.Key("carol"), x.challenge),
