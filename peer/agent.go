@@ -71,20 +71,29 @@ func young(a *handshake.Agent, now time.Time) bool {
 }
 
 func (n *node) signManifest(rev aitp.Revision, now time.Time) (*manifest.Manifest, error) {
-	list := n.URL + listPath
-	if rev != n.Revisions[0] {
-		list += "?revision=" + url.QueryEscape(string(rev))
-	}
 	m, err := manifest.Sign(n.key, n.withDrafts(manifest.Claims{
 		Revision: rev, Hint: n.Identity.Hint(n.key.AID()), Endpoint: n.URL + helloPath,
 		Anchors: sorted(n.policy.issuers), IdentityTypes: n.policy.identityTypes(), Offered: sorted(n.policy.offers),
 		Published: now, Expires: now.Add(max(manifestLifetime, 2*(n.TokenLifetime+time.Hour))),
-		Extensions: map[string]json.RawMessage{manifest.RevocationListKey: wire.Quote(list)},
+		Extensions: n.extensions(rev),
 	}), rand.Reader)
 	if err == nil && len(m.Inline()) > maxManifest {
 		return nil, fmt.Errorf("it would be larger than %d bytes: the rules name too many different grants or issuers", maxManifest)
 	}
 	return m, err
+}
+
+// extensions names the revocation list, unless the peer has nowhere to serve it.
+// A verifier may excuse a missing list, and not one that it cannot fetch.
+func (n *node) extensions(rev aitp.Revision) map[string]json.RawMessage {
+	if n.URL == noListener {
+		return map[string]json.RawMessage{}
+	}
+	list := n.URL + listPath
+	if rev != n.Revisions[0] {
+		list += "?revision=" + url.QueryEscape(string(rev))
+	}
+	return map[string]json.RawMessage{manifest.RevocationListKey: wire.Quote(list)}
 }
 
 func (n *node) trust() identity.Trust {

@@ -1,6 +1,7 @@
 package peer_test
 
 import (
+	"bytes"
 	"crypto"
 	"crypto/x509"
 	"io"
@@ -175,4 +176,25 @@ func TestBadConfigIsRefusedWhole(t *testing.T) {
 		assert.NotContains(t, err.Error(), "secret")
 	}
 	client.call(server, peer.Ping).caller(t)
+}
+
+func TestAPeerThatOnlyCallsAdvertisesNoList(t *testing.T) {
+	eachWorld(t, func(t *testing.T, w *world) {
+		server, client := w.pair()
+		advertised := make(chan string, 1)
+		server.on(helloPath, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			hello := testkit.Must(io.ReadAll(r.Body))
+			inline := testkit.Canonical(testkit.Get[testkit.Object](hello, "payload.manifest"))
+			m := testkit.Must(testkit.Must(manifest.Parse(inline, testkit.Revisions...)).Verify(time.Now()))
+			advertised <- m.Link(manifest.RevocationListKey)
+			r.Body = io.NopCloser(bytes.NewReader(hello))
+			next.ServeHTTP(w, r)
+		})
+		client.token(server)
+		assert.Equal(t, client.url("/.well-known/aitp-revocation-list"), <-advertised)
+
+		client.update(func(c *peer.Config) { c.URL = "" })
+		client.token(server)
+		assert.Empty(t, <-advertised)
+	})
 }
