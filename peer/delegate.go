@@ -84,7 +84,7 @@ func (l *link) checkAudience(m *manifest.Manifest, claim tct.Possession) error {
 	rule := l.policy.expect(m)
 	switch {
 	case l.rule != nil && rule != l.rule:
-		return l.mismatch(m.AID())
+		return l.mismatch(claimed(m))
 	case claim.Verifier != m.AID() && (rule == nil || !rule.pins(claim.Verifier)):
 		return aitp.Errorf(aitp.ErrDelegationAudienceMismatch, "the delegation is for use at %s, but %s is %s", claim.Verifier, l.origin, m.AID())
 	case l.agents[claim.Revision] == nil:

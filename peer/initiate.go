@@ -79,7 +79,7 @@ func (l *link) shake(ctx context.Context, m *manifest.Manifest) (*held, error) {
 func (l *link) initiator(m *manifest.Manifest) (*handshake.Agent, error) {
 	switch rule := l.policy.expect(m); {
 	case l.rule != nil && rule != l.rule:
-		return nil, l.mismatch(m.AID())
+		return nil, l.mismatch(claimed(m))
 	case rule == nil:
 		return nil, aitp.Errorf(aitp.ErrIdentityFailed, "no rule trusts %s, which answers at %s", m.AID(), l.origin)
 	}

@@ -92,15 +92,24 @@ func (l *link) verifyServer(host string, chain []*x509.Certificate) error {
 		options.Intermediates.AddCert(intermediate)
 	}
 	if _, err = chain[0].Verify(options); err != nil && pinnable {
-		return fmt.Errorf("%w; nor is its certificate from a trusted authority (%w)", l.mismatch(id), err)
+		return fmt.Errorf("%w; nor is its certificate from a trusted authority (%w)", l.mismatch(id.String()), err)
 	}
 	return err
 }
 
 // mismatch names both the agent that answered and the one that was expected.
-func (l *link) mismatch(found aid.AID) error {
+func (l *link) mismatch(found string) error {
 	return aitp.Errorf(aitp.ErrPeerMismatch, "%s answers as %s, but rule %q expects %s; if it has a new key, confirm that with its operator before trusting it",
 		l.origin, found, l.rule.Name, l.rule.expects())
+}
+
+// claimed says who a manifest's agent claims to be. Issuers are compared as they
+// are written, so the spelling is shown.
+func claimed(m *manifest.Manifest) string {
+	if hint := m.Claims().Hint; hint.Type == manifest.OIDC {
+		return fmt.Sprintf("%s (%.200q at %.200q)", m.AID(), hint.Subject, hint.Issuer)
+	}
+	return m.AID().String()
 }
 
 // guardedTransport is for URLs that another party supplied.

@@ -150,3 +150,11 @@ func TestKeyResolutionModes(t *testing.T) {
 		assert.Error(t, err, "no mode accepts a JWT that no known key signed")
 	}
 }
+
+func TestAMismatchShowsHowTheIssuerWasSpelled(t *testing.T) {
+	server, client, p := newWorld(t, aitp.V03, "http").staffed()
+	client.update(func(c *peer.Config) { c.Identity = identity.OIDC{Issuer: p.URL + "/", Subject: "agent-7"} })
+	_, err := server.Handshake(t.Context(), client.config.URL)
+	testkit.Code(t, aitp.ErrPeerMismatch, err)
+	assert.ErrorContains(t, err, `"agent-7" at "`+p.URL+`/"`)
+}
