@@ -76,11 +76,17 @@ func (a *app) root() *cobra.Command {
 	group("Run a peer:", a.initCommand(), a.trustCommand(), a.untrustCommand(), a.checkCommand(), a.serveCommand())
 	group("Call other agents:", a.callCommand(), a.handshakeCommand(), a.delegateCommand())
 	group("Operate:", a.tokensCommand(), a.revokeCommand(), a.rotateCommand(), a.auditCommand())
-	group("Explore the protocol:", a.conformanceCommand(), a.adapterCommand())
+	group("Explore the protocol:", a.demoCommand(), a.inspectCommand(), a.conformanceCommand(), a.adapterCommand())
 	return root
 }
 
+// release is set by release/build.
+var release string
+
 func version() string {
+	if release != "" {
+		return release
+	}
 	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
 		return build.Main.Version
 	}
