@@ -31,8 +31,8 @@ const (
 	ErrTimestampExpired Code = "TIMESTAMP_EXPIRED"
 	ErrUnknownVersion   Code = "UNKNOWN_VERSION"
 	ErrUnknownField     Code = "UNKNOWN_FIELD"
-	ErrTokenAlgMismatch Code = "TOKEN_ALG_MISMATCH"
-	ErrTokenTypMismatch Code = "TOKEN_TYP_MISMATCH"
+	ErrTokenAlgMismatch Code = "TOKEN_ALG_MISMATCH" //nolint:gosec // a code, not a credential
+	ErrTokenTypMismatch Code = "TOKEN_TYP_MISMATCH" //nolint:gosec // a code, not a credential
 )
 
 // Identity and keys (RFC-AITP-0002, 0007).

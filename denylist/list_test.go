@@ -42,7 +42,6 @@ func TestVerify(t *testing.T) {
 		cases{"with extensions": testkit.Resign(alice, good, set("extensions", testkit.Object{"x": 1}))}.Expect(t, testkit.OK, verify)
 		cases{
 			"not JSON":             good[1:],
-			"too large":            good + strings.Repeat(" ", denylist.MaxListSize),
 			"more in the wrapper":  `{"more":1,` + good[1:],
 			"the other revision":   testkit.Resign(alice, good, set("version", testkit.Pick(s, aitp.V03, aitp.V01))),
 			"no entries":           testkit.Resign(alice, good, testkit.Delete("entries")),
@@ -56,6 +55,7 @@ func TestVerify(t *testing.T) {
 			"about a third party":  testkit.Resign(alice, good, set("issuer", s.AID("bob"))),
 			"signed by a stranger": testkit.Resign(s.Key("bob"), good),
 		}.Expect(t, aitp.ErrRevocationSnapshotSignatureInvalid, verify)
+		testkit.Code(t, aitp.ErrRevocationSnapshotInvalid, verify(good+strings.Repeat(" ", denylist.MaxListSize)))
 
 		wrapper := testkit.Object{"revocation_list": testkit.Body(good)}
 		wrapper["signature"] = testkit.Sign(alice, testkit.Canonical(wrapper))

@@ -2,8 +2,11 @@ package handshake_test
 
 import (
 	"bytes"
+	"crypto"
 	"crypto/rand"
+	"fmt"
 	"io"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -203,6 +206,52 @@ func TestNothingIsSentWithoutRandomness(t *testing.T) {
 			alice.Rand = io.LimitReader(rand.Reader, 16*draws)
 			_, err := shake(alice, bob)
 			testkit.Code(t, aitp.ErrUnavailable, err)
+		}
+	})
+}
+
+// rationed is an external signer that fails once its ration is used.
+type rationed struct {
+	crypto.Signer
+	left int
+}
+
+func (r *rationed) Sign(random io.Reader, digest []byte, opts crypto.SignerOpts) ([]byte, error) {
+	if r.left--; r.left < 0 {
+		return nil, io.ErrClosedPipe
+	}
+	return r.Signer.Sign(random, digest, opts)
+}
+
+func TestEverySignerFailureFailsClosed(t *testing.T) {
+	bothRoles(t, func(t *testing.T, s testkit.Suite, shake shaker) {
+		needed := testkit.Pick(s, 5, 6) // 0.1 has no voucher to sign
+		for ration := range needed + 1 {
+			alice, bob := s.Pair()
+			alice.Key = testkit.Must(aid.NewKey(&rationed{alice.Key.Signer(), ration}))
+			if _, err := shake(alice, bob); ration < needed {
+				testkit.Code(t, aitp.ErrUnavailable, err)
+			} else {
+				assert.NoError(t, err)
+			}
+		}
+	})
+}
+
+func TestNoErrorHoldsANonceOrASignature(t *testing.T) {
+	secrets := regexp.MustCompile(`"(?:pop_nonce|pop_nonce_echo|pop_signature|signature|proof|tct|grant_voucher)":"[^"]*([^"]{22})"`)
+	inEachWorld(t, func(t *testing.T, w world) {
+		for which, key := range []*aid.Key{w.alice.Key, w.bob.Key, w.alice.Key, w.bob.Key} {
+			for member := range testkit.Get[testkit.Object](w.Messages[which], "payload") {
+				// Each member in turn comes from an earlier handshake.
+				earlier := set("payload."+member, testkit.Get[any](w.Messages[which], "payload."+member))
+				w.bob.Restart(handshake.Limits{})
+				x, err := testkit.Intercept(w.alice, w.bob, which, func(message []byte) []byte { return testkit.Resign(key, message, earlier) })
+				assert.Equal(t, strings.HasPrefix(member, "pop_") || member == "identity", err != nil, member)
+				for _, match := range secrets.FindAllSubmatch(bytes.Join(x.Messages, nil), -1) {
+					assert.NotContains(t, fmt.Sprintf("%+v", err), string(match[1]))
+				}
+			}
 		}
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -136,6 +137,47 @@ func TestBodyLimitIsExact(t *testing.T) {
 	for limit, want := range map[int]aitp.Code{size: testkit.OK, size - 1: aitp.ErrInvalidEnvelope} {
 		bob.Restart(handshake.Limits{Body: limit})
 		testkit.Code(t, want, send(bob, alice.Address, hello(alice, bob)))
+	}
+}
+
+func TestASenderMustBeAKey(t *testing.T) {
+	testkit.Each(t, func(t *testing.T, s testkit.Suite) {
+		alice, bob := s.Pair()
+		offCurve, smallOrder := "aid:pubkey:Ag"+strings.Repeat("A", 41), "aid:pubkey:AQ"+strings.Repeat("A", 41)
+		// The standard library accepts this signature of any message by that key.
+		anyones := set("signature", "AQ"+strings.Repeat("A", 84))
+		for sender, want := range map[string]aitp.Code{offCurve: aitp.ErrInvalidEnvelope, smallOrder: aitp.ErrInvalidSignature} {
+			testkit.Code(t, want, send(bob, alice.Address, testkit.Tamper(hello(alice, bob), set("sender.agent_id", sender), anyones)))
+		}
+	})
+}
+
+func TestAnAdmittedMessage(t *testing.T) {
+	alice, bob := testkit.V01.Pair()
+	body := hello(alice, bob)
+	m := testkit.Must(bob.Gate.Admit(t.Context(), handshake.Request{ContentType: "application/json", Body: body}, testkit.Now))
+	assert.Equal(t, aitp.V01, m.Revision())
+	assert.Equal(t, "mutual_hello", m.Type())
+	assert.Equal(t, alice.Key.AID(), m.Sender())
+	assert.Equal(t, testkit.Body(body)["payload"], testkit.Decode(m.Payload()))
+}
+
+// damaged is a store that returns one value for every session.
+type damaged struct {
+	handshake.Pending
+	value string
+}
+
+func (d damaged) Take(context.Context, string, time.Time) ([]byte, error) {
+	return []byte(d.value), nil
+}
+
+func TestADamagedSessionFailsClosed(t *testing.T) {
+	for _, value := range []string{"garbage", "{}", `{"format":"2"}`} {
+		alice, bob := testkit.V03.Pair()
+		store := handshake.Store{Sessions: damaged{bob.Gate.Store().Sessions, value}}
+		bob.Gate = testkit.Must(bob.Gate.With(handshake.GateConfig{Revisions: testkit.Revisions, Store: store}))
+		testkit.Code(t, aitp.ErrUnavailable, shake(alice, bob))
 	}
 }
 

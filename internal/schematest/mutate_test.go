@@ -52,6 +52,15 @@ type mutator struct {
 	opaque []string // paths whose insides another schema describes
 }
 
+// sample lists the mutations of an artefact. A payload's each cost a handshake,
+// so only some of its replaced values are tried.
+func (m mutator) sample(k kind) []mutation {
+	m.opaque = k.opaque
+	return slices.DeleteFunc(m.mutate(k.valid, ""), func(c mutation) bool {
+		return k.name == "payload" && c.was != absent{} && c.now != absent{} && m.random.IntN(5) > 0
+	})
+}
+
 // mutate lists every replacement of value, and every change inside it.
 func (m mutator) mutate(value any, path string) (list []mutation) {
 	if path != "" {
@@ -94,9 +103,9 @@ func (m mutator) mutateObject(o testkit.Object, path string) (list []mutation) {
 			list = append(list, inner)
 		}
 	}
-	for name, value := range strangers {
+	for _, name := range slices.Sorted(maps.Keys(strangers)) {
 		if _, present := o[name]; !present {
-			list = append(list, mutation{with(name, value), child(name), absent{}, value})
+			list = append(list, mutation{with(name, strangers[name]), child(name), absent{}, strangers[name]})
 		}
 	}
 	return list

@@ -155,8 +155,7 @@ func TestParsersAgreeWithTheSchemas(t *testing.T) {
 			require.NoError(t, err)
 			require.NoError(t, schema.Validate(k.valid), k.schema)
 			require.NoError(t, k.parse(k.valid), k.schema)
-			m.opaque = k.opaque
-			for _, change := range m.mutate(k.valid, "") {
+			for _, change := range m.sample(k) {
 				ours, theirs := k.parse(change.document.(testkit.Object)), schema.Validate(change.document)
 				if verdicts[theirs == nil]++; (ours == nil) == (theirs == nil) {
 					continue

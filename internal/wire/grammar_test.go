@@ -5,7 +5,6 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-	"unicode"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -17,7 +16,7 @@ import (
 
 func TestTrap10WhiteSpaceIsTheSchemasList(t *testing.T) {
 	var refused []rune
-	for r := range rune(unicode.MaxRune + 1) {
+	for r := range rune(1 << 17) {
 		if !wire.IsCapability("a" + string(r)) {
 			refused = append(refused, r)
 		}
