@@ -1,23 +1,22 @@
-// Package storetest is the one test that every peer.Store must pass.
+// Package storetest holds the one contract that every peer.Store must keep, and
+// runs real peers on stores.
 package storetest
 
 import (
-	"crypto/ed25519"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"github.com/aitp-go/aitp/aid"
 	"github.com/aitp-go/aitp/denylist"
 	"github.com/aitp-go/aitp/identity"
+	"github.com/aitp-go/aitp/internal/testkit"
 	"github.com/aitp-go/aitp/manifest"
 	"github.com/aitp-go/aitp/peer"
 )
 
 // Now is the time at which the tests begin.
-var Now = time.Unix(1_800_000_000, 0)
+var Now = testkit.Now
 
 // Run tests each part that a store has. open returns a new, empty store.
 func Run(t *testing.T, open func(*testing.T) peer.Store) {
@@ -43,18 +42,28 @@ func Run(t *testing.T, open func(*testing.T) peer.Store) {
 	}
 }
 
-// winners counts how many of several concurrent attempts succeed.
-func winners(attempt func() bool) int {
-	var won atomic.Int64
+// Spread does jobs 0 to count-1 on this many goroutines.
+func Spread(count, workers int, do func(worker, job int)) {
+	var taken atomic.Int64
 	var group sync.WaitGroup
-	for range 16 {
+	for worker := range workers {
 		group.Go(func() {
-			if attempt() {
-				won.Add(1)
+			for job := int(taken.Add(1)); job <= count; job = int(taken.Add(1)) {
+				do(worker, job-1)
 			}
 		})
 	}
 	group.Wait()
+}
+
+// winners counts how many of several concurrent attempts succeed.
+func winners(attempt func() bool) int {
+	var won atomic.Int64
+	Spread(16, 16, func(int, int) {
+		if attempt() {
+			won.Add(1)
+		}
+	})
 	return int(won.Load())
 }
 
@@ -62,9 +71,13 @@ func winners(attempt func() bool) int {
 // Revoked. It is issued at [Now], for an hour.
 func Record(n int) denylist.Record {
 	return denylist.Record{
-		ID: id(n), Issuer: agent(1), Subject: agent(2), Grants: []string{"calendar.read", "pay#pop_required"},
-		Principal: identity.Identity{AID: agent(3), Type: manifest.OIDC, Issuer: "https://idp.example.com", Subject: "agent-é\x00", Degraded: true},
-		Peer:      "planner", Source: id(-1), Issued: Now, Expires: Now.Add(time.Hour),
+		ID: id(n), Issuer: testkit.V03.AID("issuer"), Subject: testkit.V03.AID("holder"),
+		Grants: []string{"calendar.read", "pay#pop_required"},
+		Principal: identity.Identity{
+			AID: testkit.V03P256.AID("delegator"), Type: manifest.OIDC, Issuer: "https://idp.example.com", Subject: "agent-é\x00", Degraded: true,
+		},
+		Peer: "planner", Source: id(-1), Issued: Now, Expires: Now.Add(time.Hour),
+		Hops: []denylist.Hop{{ID: id(-2), Issuer: testkit.V03.AID("relay"), ManifestURL: "https://hop.example.com/manifest"}},
 	}
 }
 
@@ -74,11 +87,4 @@ func Revoked(r denylist.Record) denylist.Record {
 	return r
 }
 
-func id(n int) string { return fmt.Sprintf("00000000-0000-4000-8000-%012x", n&0xffffffff) }
-
-func agent(n byte) aid.AID {
-	key := make(ed25519.PublicKey, ed25519.PublicKeySize)
-	key[0] = n
-	name, _ := aid.FromPublic(key) // the size is right
-	return name
-}
+func id(n int) string { return testkit.ID(n & 0xfffffff) }

@@ -32,6 +32,9 @@ type DB struct {
 	file   *bolt.DB
 	ledger ledger
 	wallet wallet
+	// damage is set once bbolt has panicked. It may have kept its own locks, so
+	// it is never called again.
+	damage error
 
 	writes  chan *write
 	closing chan struct{}
@@ -50,6 +53,9 @@ func Open(path string) (*DB, error) {
 	db.close = sync.OnceValue(func() error {
 		close(db.closing)
 		<-db.stopped
+		if db.damage != nil {
+			return db.damage
+		}
 		return db.file.Close()
 	})
 	go db.commitLoop()
@@ -61,6 +67,9 @@ func (db *DB) Store() peer.Store { return peer.Store{Issued: &db.ledger, Held: &
 
 // Close finishes the commit in progress and releases the file. After it, reads
 // fail as well as writes, since another process may then revoke a token.
+//
+// A file that was damaged while open stays locked until the process ends, and
+// Close returns [ErrCorrupt].
 func (db *DB) Close() error { return db.close() }
 
 func (db *DB) checkOpen() error {

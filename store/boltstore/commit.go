@@ -61,9 +61,15 @@ func (db *DB) commitLoop() {
 		select {
 		case first := <-db.writes:
 			group := db.gather(first)
-			err := unavailable(guard(func() error { return db.commit(group) }))
+			err := db.damage
+			if err == nil {
+				err = guard(func() error { return db.commit(group) })
+			}
+			if errors.Is(err, ErrCorrupt) {
+				db.damage = err
+			}
 			for _, w := range group {
-				w.done <- cmp.Or(err, w.refusal)
+				w.done <- cmp.Or(unavailable(err), w.refusal)
 			}
 		case <-db.closing:
 			return

@@ -1,6 +1,7 @@
 package boltstore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -8,6 +9,7 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"strconv"
+	"syscall"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -43,7 +45,7 @@ func (db *DB) open(path string) (err error) {
 			if err := checkVersion(tx); err != nil { // again, since the lock was released
 				return err
 			}
-			return errors.Join(db.ledger.table.load(tx), db.wallet.table.load(tx))
+			return cmp.Or(db.ledger.table.load(tx), db.wallet.table.load(tx))
 		})
 	})
 	if err == nil {
@@ -95,26 +97,47 @@ func format(path string) error {
 	return errors.Join(err, file.Close())
 }
 
-// inspect decides whether the file may be opened for writing.
+// inspect decides, without writing, whether bbolt may be let loose on a file.
 func inspect(path string) error {
-	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && info.Size() == 0 {
-		return corrupt("it is empty")
+	raw, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer raw.Close()
+	if info, err := raw.Stat(); err == nil && info.Size() == 0 {
+		return corrupt("it is empty; remove it to start afresh")
 	}
 	file, err := openBolt(path, true)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	return guard(func() error { return file.View(checkVersion) })
+	return file.View(func(tx *bolt.Tx) error {
+		info, err := raw.Stat() // now that no other process can be growing it
+		if err != nil {
+			return err
+		}
+		p, err := newPages(tx, raw, info.Size())
+		if err != nil {
+			return err
+		}
+		if err := p.checkTree(p.root); err != nil {
+			return err
+		}
+		if err := checkVersion(tx); err != nil {
+			return err
+		}
+		return p.checkFreelist()
+	})
 }
 
 func openBolt(path string, readOnly bool) (*bolt.DB, error) {
 	file, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: lockWait, ReadOnly: readOnly, NoStatistics: true})
-	_, isPath := errors.AsType[*fs.PathError](err)
+	_, fromSystem := errors.AsType[syscall.Errno](err)
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, ErrLocked
-	case err != nil && readOnly && !isPath:
+	case err != nil && readOnly && !fromSystem:
 		return nil, corrupt("%w", err)
 	}
 	return file, err
@@ -134,8 +157,8 @@ func checkVersion(tx *bolt.Tx) error {
 	return nil
 }
 
-// guard returns an error where bbolt would end the process: it panics on a page
-// that it does not expect, and faults on one that the disk cannot supply.
+// guard is for damage that comes after inspect. bbolt panics on a page that it
+// does not expect, and faults on one that the disk cannot supply.
 func guard(f func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {

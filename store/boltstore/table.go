@@ -70,7 +70,8 @@ func (t *table[T]) load(tx *bolt.Tx) error {
 	var sum uint64
 	err := b.ForEach(func(key, stored []byte) error {
 		value, err := t.decode(stored)
-		if err != nil || len(key) < expirySize {
+		// A row that a search misses would not be replaced by its revocation.
+		if err != nil || len(key) < expirySize || !bytes.Equal(b.Get(key), stored) {
 			return corrupt("one of its %s tokens cannot be read", t.bucket)
 		}
 		name, expires := parseKey(key)
