@@ -108,7 +108,7 @@ func (s *Server) Restart() {
 
 // Try sends one command, and returns its reply as text.
 func (s *Server) Try(command ...any) (string, error) {
-	client := redis.NewClient(&redis.Options{Addr: s.Addr, MaxRetries: -1, Protocol: 2, ReadTimeout: Patience})
+	client := s.client()
 	defer client.Close()
 	reply, err := client.Do(s.tb.Context(), command...).Result()
 	return fmt.Sprint(reply), err
@@ -139,4 +139,25 @@ func Await(tb testing.TB, what string, so func() bool) {
 			tb.Fatalf("gave up waiting until %s", what)
 		}
 	}
+}
+
+// DeleteSnapshot makes the next start an empty one.
+func (s *Server) DeleteSnapshot() {
+	s.tb.Helper()
+	require.NoError(s.tb, os.Remove(filepath.Join(s.dir, "dump.rdb")))
+}
+
+// AwaitReplication returns once a replica has all that was written so far.
+// It writes key, which must be one that this server can hold.
+func (s *Server) AwaitReplication(key string) {
+	s.tb.Helper()
+	client := s.client()
+	defer client.Close()
+	// WAIT covers what precedes its own connection's last write.
+	require.NoError(s.tb, client.Set(s.tb.Context(), key, "", 0).Err())
+	require.EqualValues(s.tb, 1, client.Wait(s.tb.Context(), 1, Patience).Val())
+}
+
+func (s *Server) client() *redis.Client {
+	return redis.NewClient(&redis.Options{Addr: s.Addr, MaxRetries: -1, Protocol: 2, ReadTimeout: Patience, PoolSize: 1})
 }

@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -46,13 +47,21 @@ func StartCluster(tb testing.TB) Cluster {
 func (c *Cluster) addNode(tb testing.TB) *Server {
 	tb.Helper()
 	bus := FreePort(tb)
-	node := Start(tb, "cluster-enabled yes", "cluster-port "+bus, "cluster-require-full-coverage yes")
+	node := Start(tb, "cluster-enabled yes", "cluster-port "+bus)
 	host, port, _ := net.SplitHostPort(node.Addr) // it is well formed
 	for _, other := range c.Nodes {
 		other.Do("CLUSTER", "MEET", host, port, bus)
 	}
 	c.Nodes = append(c.Nodes, node)
 	return node
+}
+
+// Owner returns the master that holds a key.
+func (c *Cluster) Owner(key string) *Server {
+	return c.Nodes[slices.IndexFunc(c.Nodes, func(node *Server) bool {
+		_, err := node.Try("EXISTS", key)
+		return err == nil
+	})]
 }
 
 // AddReplica adds a node that follows master, and returns once it has caught up.
@@ -62,6 +71,9 @@ func (c *Cluster) AddReplica(tb testing.TB, master *Server) *Server {
 	node.AwaitReply("OK", "CLUSTER", "REPLICATE", master.Do("CLUSTER", "MYID"))
 	node.AwaitReply("master_link_status:up", "INFO", "replication")
 	node.AwaitReply("cluster_state:ok", "CLUSTER", "INFO")
+	for _, other := range c.Nodes {
+		other.AwaitReply(node.Do("CLUSTER", "MYID"), "CLUSTER", "REPLICAS", master.Do("CLUSTER", "MYID"))
+	}
 	return node
 }
 

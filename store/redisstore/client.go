@@ -3,6 +3,7 @@ package redisstore
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
@@ -97,12 +98,12 @@ func explain(err error) error {
 		return errors.New(start)
 	}
 	switch {
-	case redis.HasErrorPrefix(err, "NEWEPOCH"):
+	case strings.Contains(err.Error(), "NEWEPOCH"):
 		return errNewEpoch
 	case redis.HasErrorPrefix(err, "MOVED"):
 		return errors.New("another node of a Cluster has the keys; the URL needs cluster=true")
 	case strings.Contains(err.Error(), "can't run this command"):
-		return errors.Join(errors.New("the user needs +@read +@write +@scripting +info"), err)
+		return fmt.Errorf("the user needs +@read +@write +@scripting +@connection +info: %w", err)
 	}
 	return err
 }

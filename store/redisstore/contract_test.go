@@ -45,3 +45,10 @@ func TestContract(t *testing.T) {
 		})
 	}
 }
+
+func awaitRefresh(t *testing.T, dbs ...*DB) {
+	t.Helper()
+	for _, db := range dbs {
+		redistest.Await(t, "the replica reaches Redis", func() bool { return db.refresh(t.Context()) == nil })
+	}
+}

@@ -52,10 +52,10 @@ func (db *DB) join(ctx context.Context) (cursor, error) {
 	if known.epoch == "" && s.end.epoch == "" {
 		floor--
 	}
-	// Only a replica that followed the stored epoch knows its revocations, and
-	// so can vouch for its other tokens.
-	next := rand.Text()
-	_, err = db.redis.run(ctx, beginEpoch, s.end.epoch, s.history, next, formatVersion, floor, followed)
+	// The tokens go on only if this replica knows the stored epoch, and finds
+	// none of it missing.
+	next, vouched := rand.Text(), followed && !wentBack
+	_, err = db.redis.run(ctx, beginEpoch, s.end.epoch, s.history, next, formatVersion, floor, vouched)
 	return cursor{epoch: next}, err
 }
 
@@ -94,7 +94,7 @@ func (db *DB) restore(ctx context.Context) error {
 		}
 	}
 	for page := range slices.Chunk(revoked, pageSize) {
-		args, err := putArguments(page)
+		args, err := putArguments(page, denylist.MaxRecords)
 		if err == nil {
 			_, err = db.redis.run(ctx, putRecords, "", args...)
 		}

@@ -32,14 +32,18 @@ func (db *DB) follow(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-sweep.C:
-			db.mirror.sweep(db.config.Now())
-			db.own.sweep(db.config.Now())
+			db.sweep(db.config.Now())
 		case <-poll.C:
 			db.serve(ctx, nil)
 		case first := <-db.refreshes:
 			db.serve(ctx, []chan<- error{first})
 		}
 	}
+}
+
+func (db *DB) sweep(now time.Time) {
+	db.mirror.sweep(now)
+	db.own.sweep(now)
 }
 
 // serve catches up once for all who are waiting.

@@ -16,7 +16,7 @@ func (l ledger) Put(ctx context.Context, records ...denylist.Record) error {
 	if len(records) == 0 {
 		return nil
 	}
-	args, err := putArguments(records)
+	args, err := putArguments(records, denylist.MaxRecords)
 	if err != nil {
 		return err
 	}
@@ -33,9 +33,9 @@ func (l ledger) Put(ctx context.Context, records ...denylist.Record) error {
 	}
 }
 
-func putArguments(records []denylist.Record) ([]any, error) {
+func putArguments(records []denylist.Record, limit int) ([]any, error) {
 	// Redis keeps a record for the second in which it expires.
-	args := []any{records[0].Issued.Unix() - 1, denylist.MaxRecords}
+	args := []any{records[0].Issued.Unix() - 1, limit}
 	for _, r := range records {
 		stored, err := record.Encode(&r)
 		if err != nil {

@@ -12,8 +12,8 @@
 //
 // Redis can lose writes that it acknowledged. When it restarts, fails over or
 // is emptied, the replicas put back the revocations that they know, and refuse
-// every message from before. If no running replica can vouch for the surviving
-// tokens, those end too, and callers shake hands again.
+// every message from before. Unless a running replica finds the ledger whole,
+// all tokens end, and callers shake hands again.
 //
 // Whoever can write to Redis can undo a revocation, and can forge a handshake
 // in flight and so obtain a token. Guard it as you would the peer's key.

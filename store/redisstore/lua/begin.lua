@@ -4,7 +4,7 @@ local issued = KEYS[2]
 local expected_history, epoch, version, floor, vouched = ARGV[2], ARGV[3], ARGV[4], ARGV[5], ARGV[6] == '1'
 
 if history() ~= expected_history or (redis.call('HGET', meta, 'epoch') or '') ~= callers_epoch then
-  fail('NEWEPOCH another epoch has begun')
+  error('NEWEPOCH another epoch has begun')
 end
 -- The other keys hold sessions and challenges, which may have been answered
 -- since this data was saved.

@@ -10,7 +10,7 @@ redis.call('HDEL', meta, '')
 require_epoch()
 local last = redis.call('HGET', meta, 'position') or '0'
 if tonumber(last) < tonumber(after) then
-  fail('NEWEPOCH the log has gone back')
+  error('NEWEPOCH the log has gone back')
 end
 
 local found = redis.call('ZRANGEBYSCORE', log, '(' .. after, last, 'WITHSCORES', 'LIMIT', 0, page)

@@ -13,14 +13,10 @@ local function history()
   return info('replication', 'master_replid') or error('INFO shows no master_replid')
 end
 
-local function fail(message)
-  error({err = message})
-end
-
 local function require_epoch()
   local stored = redis.call('HMGET', meta, 'epoch', 'history')
   if stored[1] ~= callers_epoch or stored[2] ~= history() then
-    fail('NEWEPOCH Redis was restarted, emptied or replaced')
+    error('NEWEPOCH Redis was restarted, emptied or replaced')
   end
 end
 
