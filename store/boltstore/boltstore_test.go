@@ -21,9 +21,11 @@ import (
 	"github.com/aitp-go/aitp/peer"
 )
 
+const fileName = "state.db"
+
 var now = storetest.Now
 
-func newPath(tb testing.TB) string { return filepath.Join(tb.TempDir(), "state.db") }
+func newPath(tb testing.TB) string { return filepath.Join(tb.TempDir(), fileName) }
 
 func mustOpen(tb testing.TB, path string) *DB {
 	tb.Helper()
@@ -56,7 +58,7 @@ func TestContract(t *testing.T) {
 }
 
 func TestStateSurvivesReopening(t *testing.T) {
-	db, revoked := mustOpen(t, filepath.Join(t.TempDir(), "new", "state.db")), storetest.Revoked(storetest.Record(1))
+	db, revoked := mustOpen(t, filepath.Join(t.TempDir(), "new", fileName)), storetest.Revoked(storetest.Record(1))
 	require.NoError(t, db.Store().Issued.Put(t.Context(), records(1, 2)...))
 	require.NoError(t, db.Store().Issued.Put(t.Context(), revoked))
 	require.NoError(t, hold(t, db, "key", "first", time.Hour))
@@ -130,14 +132,14 @@ func TestLimitsRefuseNewRowsButNoRevocation(t *testing.T) {
 
 func TestWaitingWritesShareACommit(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		db, release, results := mustOpen(t, newPath(t)), make(chan struct{}), make(chan error, 34)
+		db, release, results := mustOpen(t, newPath(t)), make(chan error), make(chan error, 34)
 		commits := func() int {
 			tx := testkit.Must(db.file.Begin(false))
 			defer tx.Rollback() //nolint:errcheck // it only read
 			return tx.ID()
 		}
 		before, start := commits(), time.Now()
-		stall := func(*drafts) error { <-release; return nil }
+		stall := func(*drafts) error { return <-release }
 		go func() { results <- db.submit(t.Context(), &write{check: stall, apply: stall}) }()
 		synctest.Wait()
 		for n := range 33 {

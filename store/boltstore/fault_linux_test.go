@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"syscall"
 	"testing"
 
@@ -16,20 +17,20 @@ import (
 	"github.com/aitp-go/aitp/internal/testkit"
 )
 
-const childPath = "BOLTSTORE_TEST_CHILD"
+var isChild = os.Getenv("BOLTSTORE_TEST_CHILD") != ""
 
-// child runs the current test again in another process, on the store at path.
+// child runs the current test again in another process, in the folder of path.
 func child(t *testing.T, path string) *exec.Cmd {
 	cmd := exec.CommandContext(t.Context(), testkit.Must(os.Executable()), "-test.run=^"+t.Name()+"$")
-	cmd.Env = append(os.Environ(), childPath+"="+path)
+	cmd.Dir, cmd.Env = filepath.Dir(path), append(os.Environ(), "BOLTSTORE_TEST_CHILD=yes")
 	return cmd
 }
 
 // A limit on file size fails writes as a full disk does. It binds a whole
 // process, so the test gets its own.
 func TestFullDisk(t *testing.T) {
-	path := os.Getenv(childPath)
-	if path == "" {
+	const path = fileName
+	if !isChild {
 		output, err := child(t, newPath(t)).CombinedOutput()
 		require.NoError(t, err, "%s", output)
 		return
@@ -76,8 +77,8 @@ func TestTruncationWhileOpenIsAnError(t *testing.T) {
 }
 
 func TestKillLosesNoAcknowledgedRevocation(t *testing.T) {
-	if path := os.Getenv(childPath); path != "" {
-		db := mustOpen(t, path)
+	if isChild {
+		db := mustOpen(t, fileName)
 		for n := len(db.ledger.table.all()); ; n++ {
 			r := storetest.Record(n)
 			require.NoError(t, db.Store().Issued.Put(t.Context(), r))

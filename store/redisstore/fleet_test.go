@@ -148,9 +148,9 @@ func (f *fleet) race(message []byte) []byte {
 	return replies[0]
 }
 
-func (f *fleet) call(caller int) {
+func (f *fleet) call() {
 	f.t.Helper()
-	response, err := f.Callers[caller].Client().Get(f.URL + "/aitp/whoami")
+	response, err := f.Callers[0].Client().Get(f.URL + "/aitp/whoami")
 	require.NoError(f.t, err)
 	defer response.Body.Close()
 	require.Equal(f.t, http.StatusOK, response.StatusCode, "%s", testkit.Must(io.ReadAll(response.Body)))
@@ -163,7 +163,7 @@ func TestAnyReplicaServesAnyStep(t *testing.T) {
 	for _, channel := range []bool{false, true} {
 		f := newFleet(t, redistest.Start(t).URL(), 0, storetest.FleetConfig{TLS: channel})
 		for range 4 {
-			f.call(0)
+			f.call()
 		}
 		for _, replica := range f.Replicas {
 			assert.Len(t, testkit.Must(replica.Tokens(t.Context())), 1)
@@ -297,7 +297,7 @@ func TestLostWritesReviveNothing(t *testing.T) {
 			}
 			newcomer := mustOpen(t, server.URL(), Config{Now: f.dbs[0].config.Now})
 			assert.NotZero(t, storetest.Get(t, newcomer.Store(), token.ID()).Revoked, "Redis has the revocation again")
-			f.call(0) // shakes hands again by itself
+			f.call() // shakes hands again by itself
 		})
 	}
 }

@@ -56,7 +56,7 @@ func TestEvictionPolicy(t *testing.T) {
 	}
 	server.Do("CONFIG", "SET", "maxmemory-policy", "volatile-lru")
 	f := newFleet(t, server.URL(), 0, storetest.FleetConfig{})
-	f.call(0)
+	f.call()
 	assert.Contains(t, server.Do("INFO", "keyspace"), "expires=0,", "a volatile policy finds nothing to drop")
 }
 
@@ -76,7 +76,7 @@ func TestPasswordsAndPermissions(t *testing.T) {
 	as := func(user, password string) string {
 		return "redis://" + user + ":" + password + "@" + server.Addr + "/1"
 	}
-	newFleet(t, as("peer", "s3cr%2Fet"), 0, storetest.FleetConfig{}).call(0)
+	newFleet(t, as("peer", "s3cr%2Fet"), 0, storetest.FleetConfig{}).call()
 
 	deaf := redistest.Start(t, `rename-command AUTH ""`, `rename-command HELLO ""`)
 	for url, want := range map[string]string{

@@ -12,7 +12,7 @@ import (
 func TestURLs(t *testing.T) {
 	for text, want := range map[string]address{
 		"redis://cache":                   {hosts: []string{"cache:6379"}},
-		" REDIS://[::1]/ \n":              {hosts: []string{"[::1]:6379"}},
+		"REDIS://[::1]/":                  {hosts: []string{"[::1]:6379"}},
 		"rediss://:p%40ss@cache:7000/2":   {hosts: []string{"cache:7000"}, tls: true, password: "p@ss", database: 2},
 		"redis://u:p@cache?name=a/b:443":  {hosts: []string{"cache:6379"}, username: "u", password: "p", name: "a/b:443"},
 		"redis://a?cluster=true&addr=b:1": {hosts: []string{"a:6379", "b:1"}, cluster: true},
@@ -20,7 +20,7 @@ func TestURLs(t *testing.T) {
 			hosts: []string{"a:26379", "b:26379"}, password: "p", database: 1, master: "m", sentinelUsername: "su", sentinelPassword: "sp",
 		},
 	} {
-		got, err := parseURL(text)
+		got, err := parseURL(" " + text + "\n")
 		require.NoError(t, err, text)
 		assert.Equal(t, want, got, text)
 	}

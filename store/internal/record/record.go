@@ -123,7 +123,7 @@ func (d *decoder) time() time.Time {
 	var seconds uint64
 	var nanoseconds uint32
 	d.need(d.rest.ReadUint64(&seconds) && d.rest.ReadUint32(&nanoseconds) && nanoseconds < 1e9)
-	t := time.Unix(int64(seconds), int64(nanoseconds)) //nolint:gosec // two's complement
+	t := time.Unix(int64(seconds), int64(nanoseconds))
 	if t.IsZero() {
 		return time.Time{}
 	}
