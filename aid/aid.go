@@ -107,7 +107,10 @@ func (id AID) Algorithm() Algorithm {
 }
 
 // Identifier returns the key in base64url: the last part of the AID.
-func (id AID) Identifier() string { return b64.EncodeToString(id.key[:id.size]) }
+func (id AID) Identifier() string { return encode(id.key[:id.size]) }
+
+// encode allocates only its result, for up to 48 bytes.
+func encode(data []byte) string { return string(b64.AppendEncode(make([]byte, 0, 64), data)) }
 
 // String returns the usual spelling. For Ed25519 that is the untagged one,
 // which every revision accepts.
@@ -166,12 +169,13 @@ func ParseName(s string) (Name, error) {
 
 // String returns the name as it was written, or "" for the zero Name.
 func (n Name) String() string {
-	switch id := n.AID; {
-	case id.IsZero():
+	id := n.AID
+	if id.IsZero() {
 		return ""
-	case n.Tagged || id.Algorithm() == P256:
-		return prefix + string(id.Algorithm()) + ":" + id.Identifier()
-	default:
-		return prefix + id.Identifier()
 	}
+	text := append(make([]byte, 0, 64), prefix...)
+	if n.Tagged || id.Algorithm() == P256 {
+		text = append(append(text, id.Algorithm()...), ':')
+	}
+	return string(b64.AppendEncode(text, id.key[:id.size]))
 }

@@ -84,17 +84,17 @@ func (id AID) uncompressed() []byte {
 // Thumbprint returns the RFC 7638 thumbprint of id's key, which is a token's
 // cnf.jkt. It returns "" if id holds no key.
 func (id AID) Thumbprint() string {
-	var jwk string
+	jwk := make([]byte, 0, 128)
 	if id.Algorithm() == Ed25519 {
-		jwk = `{"crv":"Ed25519","kty":"OKP","x":"` + id.Identifier() + `"}`
+		jwk = b64.AppendEncode(append(jwk, `{"crv":"Ed25519","kty":"OKP","x":"`...), id.key[:edSize])
 	} else if point := id.uncompressed(); point != nil {
-		x, y := point[1:1+scalarSize], point[1+scalarSize:]
-		jwk = `{"crv":"P-256","kty":"EC","x":"` + b64.EncodeToString(x) + `","y":"` + b64.EncodeToString(y) + `"}`
+		jwk = b64.AppendEncode(append(jwk, `{"crv":"P-256","kty":"EC","x":"`...), point[1:1+scalarSize])
+		jwk = b64.AppendEncode(append(jwk, `","y":"`...), point[1+scalarSize:])
 	} else {
 		return ""
 	}
-	sum := sha256.Sum256([]byte(jwk))
-	return b64.EncodeToString(sum[:])
+	sum := sha256.Sum256(append(jwk, `"}`...))
+	return encode(sum[:])
 }
 
 // AID returns the key's identifier.

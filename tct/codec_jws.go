@@ -11,16 +11,12 @@ type jwsCodec struct{}
 
 func (jwsCodec) sign(key *aid.Key, c Claims) (token, voucher string, err error) {
 	issuer, subject := key.AID().String(), c.Subject.String()
-	claims := func(more ...wire.Member) []wire.Member {
-		return append(more,
-			wire.String("ver", string(aitp.V03)), wire.String("iss", issuer), wire.String("sub", subject),
-			wire.Time("iat", c.Issued), wire.Time("exp", c.Expires), wire.Strings("grants", c.Grants))
-	}
-	token, err = wire.SignJWS(key, wire.TypToken, claims(
-		wire.String("jti", c.ID), wire.String("aud", subject),
-		wire.Raw("cnf", wire.Build(wire.String("jkt", c.Subject.AID.Thumbprint()))))...)
+	ver, iss, sub := wire.String("ver", string(aitp.V03)), wire.String("iss", issuer), wire.String("sub", subject)
+	iat, exp, grants := wire.Time("iat", c.Issued), wire.Time("exp", c.Expires), wire.Strings("grants", c.Grants)
+	cnf := wire.Raw("cnf", wire.Build(wire.String("jkt", c.Subject.AID.Thumbprint())))
+	token, err = wire.SignJWS(key, wire.TypToken, wire.String("aud", subject), cnf, exp, grants, iat, iss, wire.String("jti", c.ID), sub, ver)
 	if err == nil && c.Delegable {
-		voucher, err = wire.SignJWS(key, wire.TypVoucher, claims(wire.String("src_jti", c.ID))...)
+		voucher, err = wire.SignJWS(key, wire.TypVoucher, exp, grants, iat, iss, wire.String("src_jti", c.ID), sub, ver)
 	}
 	return token, voucher, err
 }

@@ -52,18 +52,21 @@ func Array[T any](items []T, appendItem func([]byte, T) []byte) []byte {
 }
 
 // Build writes an object in RFC 8785 form. It reorders members.
-func Build(members ...Member) []byte {
+func Build(members ...Member) []byte { return build("", members) }
+
+// build writes prefix, then the object.
+func build(prefix string, members []Member) []byte {
 	slices.SortFunc(members, func(a, b Member) int { return strings.Compare(a.name, b.name) })
-	size := len("{}")
+	size := len(prefix) + len("{}")
 	for _, m := range members {
 		size += len(`"":"",`) + len(m.name) + len(m.text) + len(m.json)
 	}
-	out := append(make([]byte, 0, size), '{')
+	out := append(append(make([]byte, 0, size), prefix...), '{')
 	for _, m := range members {
 		if m.name == "" {
 			continue
 		}
-		if len(out) > 1 {
+		if len(out) > len(prefix)+1 {
 			out = append(out, ',')
 		}
 		if out = append(quote(out, m.name), ':'); m.json != nil {

@@ -49,22 +49,21 @@ type envelopeCodec struct {
 	types []string
 	// input is the signing input, from the canonical form of the one part of
 	// the envelope that the revision needs.
-	input func(h Header, unsigned, payload func() ([]byte, error)) ([]byte, error)
+	input func(h Header, unsigned func(prefix string) ([]byte, error), payload func() ([]byte, error)) ([]byte, error)
 }
 
 var envelopeCodecs = map[aitp.Revision]envelopeCodec{
 	aitp.V01: {
 		types: []string{Hello, HelloAck, Commit, CommitAck, Token, Challenge, Response, Failure},
-		input: func(h Header, _, payload func() ([]byte, error)) ([]byte, error) {
+		input: func(h Header, _ func(string) ([]byte, error), payload func() ([]byte, error)) ([]byte, error) {
 			canonical, err := payload()
 			return fmt.Appendf(nil, "%s|%d|%s|%x", h.ID, h.Time.Unix(), h.Sender, sha256.Sum256(canonical)), err
 		},
 	},
 	aitp.V03: {
 		types: []string{Hello, HelloAck, Commit, CommitAck, Token, Challenge, Response, Failure, Presentation},
-		input: func(_ Header, unsigned, _ func() ([]byte, error)) ([]byte, error) {
-			canonical, err := unsigned()
-			return slices.Concat([]byte("aitp-envelope-v2\x00"), canonical), err
+		input: func(_ Header, unsigned func(string) ([]byte, error), _ func() ([]byte, error)) ([]byte, error) {
+			return unsigned("aitp-envelope-v2\x00")
 		},
 	},
 }
@@ -86,7 +85,7 @@ func (h Header) Seal(key *aid.Key, payload ...Member) ([]byte, error) {
 		String("version", string(h.Revision)), String("message_type", h.Type), String("message_id", h.ID),
 		Time("timestamp", h.Time), Raw("sender", Build(String("agent_id", h.Sender.String()))), Raw("payload", body))
 	input, err := codec.input(h,
-		func() ([]byte, error) { return Build(members...), nil },
+		func(prefix string) ([]byte, error) { return build(prefix, members), nil },
 		func() ([]byte, error) { return body, nil })
 	if err != nil {
 		return nil, err
@@ -151,7 +150,8 @@ func ParseEnvelope(data []byte, allowed ...aitp.Revision) (*Envelope, error) {
 
 // Verify checks that the envelope is from key's owner.
 func (e *Envelope) Verify(key *aid.PublicKey) error {
-	input, err := envelopeCodecs[e.Revision].input(e.Header, e.root.Unsigned, e.payload.Canonical)
+	unsigned := func(prefix string) ([]byte, error) { return e.root.canonical(prefix, e.root.find("signature")) }
+	input, err := envelopeCodecs[e.Revision].input(e.Header, unsigned, e.payload.Canonical)
 	if err != nil {
 		return &aitp.Error{Code: aitp.ErrInvalidEnvelope, Cause: err}
 	}

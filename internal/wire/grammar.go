@@ -20,7 +20,10 @@ var (
 )
 
 // Encode returns data in unpadded base64url.
-func Encode(data []byte) string { return b64.EncodeToString(data) }
+func Encode(data []byte) string {
+	var room [128]byte // for all but long values, which spares an allocation
+	return string(b64.AppendEncode(room[:0], data))
+}
 
 // Decode reads unpadded base64url. Each value has one spelling: padding, line
 // breaks and stray bits are refused.
@@ -83,7 +86,16 @@ func (o Object) Set(name string, valid func(string) bool, rule string) []string 
 }
 
 func distinct(list []string) bool {
-	return len(list) < 2 || len(slices.Compact(slices.Sorted(slices.Values(list)))) == len(list)
+	const short = 8 // quicker to compare in pairs than to sort
+	if len(list) <= short {
+		for i, s := range list {
+			if slices.Contains(list[:i], s) {
+				return false
+			}
+		}
+		return true
+	}
+	return len(slices.Compact(slices.Sorted(slices.Values(list)))) == len(list)
 }
 
 // Capabilities reads a set of capabilities, which may be empty.

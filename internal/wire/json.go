@@ -8,6 +8,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"sync"
 
@@ -23,14 +24,18 @@ const (
 	MaxValues  = 1 << 20 // each takes far more memory than its text
 )
 
-// A node is one JSON value. A document lists its nodes depth first.
+// An offset is a place in a document's text, or in its list of nodes.
+type offset = int32
+
+// A node is one JSON value. A document lists its nodes depth first. A node is
+// small and holds no pointer, since the list is most of what parsing allocates.
 type node struct {
-	name      string // unescaped, if the value is an object's member
-	start     int    // where the member begins, at its name
-	from, to  int    // where the value lies
-	next      int    // the index after the value's last descendant
-	canonical bool   // the value's text is already its RFC 8785 form
-	read      bool
+	start, colon offset // where a member's quoted name lies
+	from, to     offset // where the value lies
+	next         offset // the index after the value's last descendant
+	escaped      bool   // the name has an escape
+	canonical    bool   // the value's text is already its RFC 8785 form
+	read         bool
 }
 
 type document struct {
@@ -40,6 +45,16 @@ type document struct {
 	entered  []int         // the objects whose every member must be read
 	err      error         // the first fault found while reading members
 	revision aitp.Revision // once it is known
+	room     [4]int        // for entered, which is rarely longer
+}
+
+// name returns the name of the member at an index.
+func (d *document) name(index int) string {
+	n := &d.nodes[index]
+	if n.escaped {
+		return unquote(d.text[n.start:n.colon])
+	}
+	return d.text[n.start+1 : n.colon-1]
 }
 
 var decoders = sync.Pool{New: func() any { return new(jsontext.Decoder) }}
@@ -47,13 +62,16 @@ var decoders = sync.Pool{New: func() any { return new(jsontext.Decoder) }}
 // Parse reads one JSON object. It refuses duplicate names, bad UTF-8 and
 // trailing text. The result refers to data, which must not change.
 func Parse(data []byte) (Object, error) {
+	if len(data) > math.MaxInt32 {
+		return Object{}, errors.New("the JSON is larger than 2 GiB")
+	}
 	dec := decoders.Get().(*jsontext.Decoder)
 	defer decoders.Put(dec)
 	dec.Reset(bytes.NewBuffer(data))
 	if dec.PeekKind() != '{' {
 		return Object{}, errors.New("not a JSON object")
 	}
-	const typicalNodes, bytesPerNode = 64, 24
+	const typicalNodes, bytesPerNode = 48, 24
 	d := &document{data: data, text: string(data), nodes: make([]node, 0, min(typicalNodes, 2+len(data)/bytesPerNode))}
 	if err := d.parse(dec, node{}); err != nil {
 		return Object{}, withoutInput(err)
@@ -61,6 +79,7 @@ func Parse(data []byte) (Object, error) {
 	if strings.Trim(d.text[d.nodes[0].to:], space) != "" {
 		return Object{}, errors.New("text follows the JSON object")
 	}
+	d.entered = d.room[:0]
 	return d.enter(0), nil
 }
 
@@ -91,7 +110,7 @@ func (d *document) parse(dec *jsontext.Decoder, n node) error {
 	} else if n.from, n.to, err = readScalar(dec); err == nil {
 		n.canonical = plain(d.text[n.from:n.to])
 	}
-	n.next = len(d.nodes)
+	n.next = offset(len(d.nodes)) //nolint:gosec // at most MaxValues
 	d.nodes[index] = n
 	return err
 }
@@ -103,8 +122,9 @@ func (d *document) parseComposite(dec *jsontext.Decoder, n *node, isObject bool)
 	if _, err := dec.ReadToken(); err != nil {
 		return err
 	}
-	n.from, n.canonical = int(dec.InputOffset())-1, true
-	count, compact, previous := 0, 0, ""
+	n.from, n.canonical = position(dec)-1, true
+	var count, compact offset
+	previous := ""
 	for kind := dec.PeekKind(); kind != '}' && kind != ']'; kind = dec.PeekKind() {
 		var child node
 		if count++; isObject {
@@ -115,11 +135,11 @@ func (d *document) parseComposite(dec *jsontext.Decoder, n *node, isObject bool)
 			if err != nil {
 				return err
 			}
-			quoted := d.text[from:to]
-			child.start, child.name = from, unquote(quoted)
+			name := d.text[from+1 : to-1]
+			child.start, child.colon, child.escaped = from, to, strings.IndexByte(name, '\\') >= 0
 			// RFC 8785 sorts by UTF-16, which for ASCII is the order of bytes.
-			n.canonical = n.canonical && plain(quoted) && ascii(quoted) && (count == 1 || previous < child.name)
-			compact, previous = compact+len(quoted)+len(":"), child.name
+			n.canonical = n.canonical && !child.escaped && ascii(name) && (count == 1 || previous < name)
+			compact, previous = compact+to-from+1, name
 		}
 		index := len(d.nodes)
 		if err := d.parse(dec, child); err != nil {
@@ -130,16 +150,20 @@ func (d *document) parseComposite(dec *jsontext.Decoder, n *node, isObject bool)
 		compact += parsed.to - parsed.from
 	}
 	_, err := dec.ReadToken()
-	n.to = int(dec.InputOffset())
+	n.to = position(dec)
 	// Anything beyond the children, their commas and two brackets is space.
 	n.canonical = n.canonical && n.to-n.from == compact+max(count-1, 0)+2
 	return err
 }
 
-func readScalar(dec *jsontext.Decoder) (from, to int, err error) {
+func readScalar(dec *jsontext.Decoder) (from, to offset, err error) {
 	value, err := dec.ReadValue()
-	to = int(dec.InputOffset())
-	return to - len(value), to, err
+	to = position(dec)
+	return to - offset(len(value)), to, err //nolint:gosec // Parse has checked the length
+}
+
+func position(dec *jsontext.Decoder) offset {
+	return offset(dec.InputOffset()) //nolint:gosec // Parse has checked the length
 }
 
 // plain reports whether a valid scalar is surely canonical: a string without

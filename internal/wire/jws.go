@@ -35,9 +35,25 @@ func joseAlg(id aid.AID) string {
 	return "EdDSA"
 }
 
+type joseHeader struct{ alg, typ string }
+
+// usualHeaders holds the encoded headers that we write, as other
+// implementations do, so that they need no parsing.
+var usualHeaders = func() map[string]joseHeader {
+	headers := map[string]joseHeader{}
+	for _, alg := range []string{"EdDSA", "ES256"} {
+		for _, typ := range []string{TypToken, TypVoucher, TypDelegation} {
+			headers[Encode(joseHeader{alg, typ}.json())] = joseHeader{alg, typ}
+		}
+	}
+	return headers
+}()
+
+func (h joseHeader) json() []byte { return Build(String("alg", h.alg), String("typ", h.typ)) }
+
 // SignJWS writes a compact JWS of the given type.
 func SignJWS(key *aid.Key, typ string, claims ...Member) (string, error) {
-	header, payload := Build(String("alg", joseAlg(key.AID())), String("typ", typ)), Build(claims...)
+	header, payload := joseHeader{joseAlg(key.AID()), typ}.json(), Build(claims...)
 	out := make([]byte, 0, b64.EncodedLen(len(header))+b64.EncodedLen(len(payload))+signatureLength+2)
 	out = b64.AppendEncode(append(b64.AppendEncode(out, header), '.'), payload)
 	signature, err := key.SignJWS(out)
@@ -76,21 +92,33 @@ func ParseJWS(compact, typ string, invalid aitp.Code) (JWS, error) {
 	if !ok {
 		return JWS{}, aitp.Errorf(invalid, "not a compact JWS of at most %d bytes", MaxArtefact)
 	}
-	header, err := parseSegment(headerText, "header", invalid)
+	alg, err := parseHeader(headerText, typ, invalid)
 	if err != nil {
 		return JWS{}, err
 	}
+	claims, err := parseSegment(claimsText, "claims", invalid)
+	input := compact[:len(headerText)+1+len(claimsText)]
+	return JWS{Claims: claims, alg: alg, input: input, signature: signature}, err
+}
+
+// parseHeader enforces the type, and returns the "alg".
+func parseHeader(text, typ string, invalid aitp.Code) (string, error) {
+	if usual, ok := usualHeaders[text]; ok && usual.typ == typ {
+		return usual.alg, nil
+	}
+	header, err := parseSegment(text, "header", invalid)
+	if err != nil {
+		return "", err
+	}
 	if header.Peek("typ") != typ {
-		return JWS{}, aitp.Errorf(aitp.ErrTokenTypMismatch, "typ must be %s", typ)
+		return "", aitp.Errorf(aitp.ErrTokenTypMismatch, "typ must be %s", typ)
 	}
 	for name := range header.Members() {
 		if name != "alg" && name != "typ" {
-			return JWS{}, aitp.Errorf(invalid, "the JWS header may hold only alg and typ")
+			return "", aitp.Errorf(invalid, "the JWS header may hold only alg and typ")
 		}
 	}
-	claims, err := parseSegment(claimsText, "claims", invalid)
-	input := compact[:len(headerText)+1+len(claimsText)]
-	return JWS{Claims: claims, alg: header.Peek("alg"), input: input, signature: signature}, err
+	return header.Peek("alg"), nil
 }
 
 func parseSegment(text, what string, invalid aitp.Code) (Object, error) {

@@ -23,9 +23,6 @@ type Object struct {
 }
 
 func (d *document) enter(index int) Object {
-	if d.entered == nil {
-		d.entered = make([]int, 0, 4)
-	}
 	d.entered = append(d.entered, index)
 	return Object{d, index}
 }
@@ -36,8 +33,8 @@ func (d *document) children(parent int) iter.Seq[int] {
 		if parent < 0 {
 			return
 		}
-		for i := parent + 1; i < d.nodes[parent].next && yield(i); {
-			i = d.nodes[i].next
+		for i := parent + 1; i < int(d.nodes[parent].next) && yield(i); {
+			i = int(d.nodes[i].next)
 		}
 	}
 }
@@ -46,7 +43,7 @@ func (d *document) value(index int) string { return d.text[d.nodes[index].from:d
 
 func (o Object) find(name string) int {
 	for i := range o.doc.children(o.index) {
-		if o.doc.nodes[i].name == name {
+		if o.doc.name(i) == name {
 			return i
 		}
 	}
@@ -131,7 +128,7 @@ func (o Object) Strings(name string) []string {
 	if array < 0 {
 		return nil
 	}
-	list := make([]string, 0, o.doc.nodes[array].next-array-1)
+	list := make([]string, 0, int(o.doc.nodes[array].next)-array-1)
 	for i := range o.doc.children(array) {
 		o.Check(o.doc.value(i)[0] == '"', name, rule)
 		list = append(list, unquote(o.doc.value(i)))
@@ -174,7 +171,7 @@ func (o Object) Extensions(name string) Object {
 func (o Object) Members() iter.Seq2[string, []byte] {
 	return func(yield func(string, []byte) bool) {
 		for i := range o.doc.children(o.index) {
-			if !yield(o.doc.nodes[i].name, Object{o.doc, i}.Bytes()) {
+			if !yield(o.doc.name(i), Object{o.doc, i}.Bytes()) {
 				return
 			}
 		}
@@ -205,7 +202,7 @@ func (o Object) Finish(invalid aitp.Code) error {
 			if d.nodes[i].read {
 				continue
 			}
-			err = aitp.Errorf(aitp.ErrUnknownField, "unknown member %.20q", d.nodes[i].name)
+			err = aitp.Errorf(aitp.ErrUnknownField, "unknown member %.20q", d.name(i))
 			if d.revision == aitp.V01 {
 				return &aitp.Error{Code: invalid, Cause: err}
 			}
@@ -225,18 +222,19 @@ func (o Object) Bytes() []byte {
 }
 
 // Canonical returns the RFC 8785 form of the object as it was received.
-func (o Object) Canonical() ([]byte, error) { return o.canonical(-1) }
+func (o Object) Canonical() ([]byte, error) { return o.canonical("", -1) }
 
 // Unsigned returns the RFC 8785 form of the object less its "signature".
-func (o Object) Unsigned() ([]byte, error) { return o.canonical(o.find("signature")) }
+func (o Object) Unsigned() ([]byte, error) { return o.canonical("", o.find("signature")) }
 
-func (o Object) canonical(omit int) ([]byte, error) {
-	out := append(make([]byte, 0, len(o.Bytes())), '{')
+// canonical returns prefix, then the canonical form less one member.
+func (o Object) canonical(prefix string, omit int) ([]byte, error) {
+	out := append(append(make([]byte, 0, len(prefix)+len(o.Bytes())), prefix...), '{')
 	for i := range o.doc.children(o.index) {
 		if i == omit {
 			continue
 		}
-		if len(out) > 1 {
+		if len(out) > len(prefix)+1 {
 			out = append(out, ',')
 		}
 		out = append(out, o.doc.text[o.doc.nodes[i].start:o.doc.nodes[i].to]...)
@@ -245,7 +243,8 @@ func (o Object) canonical(omit int) ([]byte, error) {
 	if o.index >= 0 && o.doc.nodes[o.index].canonical {
 		return out, nil
 	}
-	return Canonicalize(out)
+	canonical, err := Canonicalize(out[len(prefix):])
+	return append(out[:len(prefix)], canonical...), err
 }
 
 // Canonicalize returns the RFC 8785 form of a JSON value that [Parse] has
