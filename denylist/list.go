@@ -95,6 +95,11 @@ func Verify(document []byte, issuer *aid.PublicKey, revisions ...aitp.Revision) 
 	if err := wrapper.Finish(invalid); err != nil {
 		return nil, err
 	}
+	if list.issuer != issuer.AID() {
+		if _, err := list.issuer.PublicKey(); err != nil {
+			return nil, aitp.Errorf(invalid, "revocation_list.issuer: %w", err)
+		}
+	}
 	signed := signature.VerifyObject(issuer, body) || listCodecs[rev].signedWrapped && signature.VerifyObject(issuer, wrapper)
 	if !signed || list.issuer != issuer.AID() {
 		return nil, aitp.Errorf(aitp.ErrRevocationSnapshotSignatureInvalid, "the list is not signed by %s", issuer.AID())

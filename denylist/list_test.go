@@ -46,6 +46,7 @@ func TestVerify(t *testing.T) {
 			"the other revision":   testkit.Resign(alice, good, set("version", testkit.Pick(s, aitp.V03, aitp.V01))),
 			"no entries":           testkit.Resign(alice, good, testkit.Delete("entries")),
 			"an entry without IDs": testkit.Resign(alice, good, set("entries", []testkit.Object{{"revoked_at": 1}})),
+			"an issuer of no key":  testkit.Resign(alice, good, set("issuer", testkit.OffCurve)),
 		}.Expect(t, aitp.ErrRevocationSnapshotInvalid, verify)
 		cases{"unknown member": testkit.Resign(alice, good, set("more", 1))}.Expect(t, s.Unknown(aitp.ErrRevocationSnapshotInvalid), verify)
 		cases{

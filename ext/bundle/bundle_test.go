@@ -84,6 +84,7 @@ func TestVerify(t *testing.T) {
 		"not JSON":            {[]byte("{"), aitp.ErrSessionBundleInvalid},
 		"too large":           {append(signed(s), slices.Repeat([]byte(" "), bundle.MaxSize)...), aitp.ErrSessionBundleInvalid},
 		"beside the wrapper":  {kit.Tamper(signed(s), kit.Set("signature", "x")), aitp.ErrSessionBundleInvalid},
+		"no coordinator key":  {resigned(alice, kit.Set("coordinator", kit.OffCurve)), aitp.ErrSessionBundleInvalid},
 		"an unknown member":   {resigned(alice, second("role", "chair")), aitp.ErrUnknownField},
 		"another version":     {resigned(eve, kit.Set("version", "aitp/0.2"), kit.Set("new", 1)), aitp.ErrBundleVersionMismatch},
 		"expired":             {resigned(alice, kit.Set("expires_at", kit.Now.Unix())), aitp.ErrBundleExpired},

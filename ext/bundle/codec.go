@@ -66,6 +66,8 @@ func parse(document []byte) (parsed, error) {
 		body:        o,
 		signature:   o.Signature("signature", aitp.V03),
 	}
+	_, err = p.coordinator.PublicKey()
+	o.Check(err == nil, "coordinator", "hold a point on its curve")
 	o.Time("issued_at", 0)
 	o.Extensions("extensions")
 	entries := o.Objects("participants")

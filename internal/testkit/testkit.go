@@ -31,6 +31,9 @@ var Revisions = []aitp.Revision{aitp.V03, aitp.V01}
 // OK is the code that [Code] expects of a success.
 const OK aitp.Code = ""
 
+// OffCurve is spelled like an Ed25519 AID, but no point has its y of 2.
+const OffCurve = "aid:pubkey:AgAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA"
+
 // A Suite is a revision and an algorithm that it allows.
 type Suite struct {
 	Revision  aitp.Revision
