@@ -6,8 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/santhosh-tekuri/jsonschema/v6"
-
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/aid"
 )
@@ -92,11 +90,4 @@ func offCurve(text string) bool {
 		return err != nil
 	}
 	return false
-}
-
-// ecmaRegexp gives the schemas' patterns the meaning that they have in
-// ECMAScript, whose \s is wider than Go's and which writes \x{...} as \u.
-func ecmaRegexp(pattern string) (jsonschema.Regexp, error) {
-	pattern = strings.ReplaceAll(pattern, `[^\s]`, `[^\t\n\v\f\r\p{Zs}\x{2028}\x{2029}\x{feff}]`)
-	return regexp.Compile(regexp.MustCompile(`\\u([0-9a-f]{4})`).ReplaceAllString(pattern, `\x{$1}`))
 }

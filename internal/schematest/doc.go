@@ -1,3 +1,3 @@
-// Package schematest holds only a test: that the typed parsers accept what the
-// published JSON Schemas accept, and nothing else.
+// Package schematest reads the published JSON Schemas for tests. Its own test is
+// that the typed parsers accept what the schemas accept, and nothing else.
 package schematest

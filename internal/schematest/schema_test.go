@@ -8,7 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/santhosh-tekuri/jsonschema/v6"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -18,7 +17,6 @@ import (
 	"github.com/aitp-go/aitp/denylist"
 	"github.com/aitp-go/aitp/handshake"
 	"github.com/aitp-go/aitp/identity"
-	"github.com/aitp-go/aitp/internal/testenv"
 	"github.com/aitp-go/aitp/internal/testkit"
 	"github.com/aitp-go/aitp/internal/wire"
 	"github.com/aitp-go/aitp/manifest"
@@ -143,16 +141,11 @@ func payloads(s testkit.Suite) (kinds []kind) {
 }
 
 func TestParsersAgreeWithTheSchemas(t *testing.T) {
-	compiler := jsonschema.NewCompiler()
-	compiler.AssertFormat()
-	compiler.UseRegexpEngine(ecmaRegexp)
 	m := mutator{random: rand.New(rand.NewPCG(1, 9)), pool: pool()} //nolint:gosec // a seeded test
 	met, verdicts := make([]int, len(differences)), map[bool]int{}
 	for _, s := range []testkit.Suite{testkit.V01, testkit.V03} {
-		folder := testenv.Conformance(t, strings.TrimPrefix(string(s.Revision), "aitp/"), "schemas")
 		for _, k := range append(artefacts(s), payloads(s)...) {
-			schema, err := compiler.Compile(folder + "/aitp-" + k.schema)
-			require.NoError(t, err)
+			schema := Compile(t, s.Revision, k.schema)
 			require.NoError(t, schema.Validate(k.valid), k.schema)
 			require.NoError(t, k.parse(k.valid), k.schema)
 			for _, change := range m.sample(k) {
