@@ -20,7 +20,7 @@ var session = testkit.ID(7)
 func TestTheSDKVerifiesOurBundle(t *testing.T) {
 	each(t, pairings03, func(t *testing.T, p pairing) {
 		ours, sdk := p.start(t)
-		bob := ours.acquaintance(p.ours, "bob")
+		bob := ours.bob(p.ours)
 		bobs := bob.shake(ours.url())
 		sdks := testkit.Must(tct.Verify(sdk.shake(ours, goRead).Artefact, tct.Expect{
 			Revision: p.ours.Revision, Issuer: ours.key.PublicKey(), Holder: sdk.key.AID(), Now: time.Now(),

@@ -66,7 +66,7 @@ func TestTheSDKMakesOnlyOneHop(t *testing.T) {
 		assert.Equal(t, sdk.key.AID(), d.Delegator)
 		assert.NotContains(t, testkit.Body(single), "jti")
 
-		bob := ours.acquaintance(p.ours, "bob")
+		bob := ours.bob(p.ours)
 		given := testkit.Must(delegation.StartChain(bob.key, bob.shake(ours.url()), hopTo(sdk.key.AID(), 1, goRead)))
 		_, err = sdk.try("delegate", order{Artefact: given, AID: carol.AID(), Grants: []string{goRead}})
 		assert.ErrorContains(t, err, "delegation build failed")
@@ -86,7 +86,7 @@ type hopOrder struct {
 func TestWeHonourAChainSignedByTheVerifier(t *testing.T) {
 	each(t, pairings03, func(t *testing.T, p pairing) {
 		ours := startOurs(t, p.ours, "ours", "https")
-		bob, carol, dave := ours.acquaintance(p.theirs, "bob"), p.ours.AID("carol"), p.theirs.AID("dave")
+		bob, carol, dave := ours.bob(p.theirs), p.ours.AID("carol"), p.theirs.AID("dave")
 		source := bob.shake(ours.url())
 		chain := start(t, command(t, "sdk-0.3/bin/python", "peers/chain.py", source.Voucher())).exchange(marshal([]hopOrder{
 			{seedOf("bob"), p.theirs.Algorithm, bob.AID(), carol, testkit.ID(1), []string{goRead, goWrite}},

@@ -64,7 +64,7 @@ func TestWeHonourTheSDKsDelegation(t *testing.T) {
 func TestTheSDKRedeemsOurDelegation(t *testing.T) {
 	each(t, pairings03, func(t *testing.T, p pairing) {
 		ours, sdk := p.start(t)
-		bob := ours.acquaintance(p.ours, "bob")
+		bob := ours.bob(p.ours)
 		encoded, err := bob.Delegate(t.Context(), ours.url(), delegation.Claims{To: sdk.key.AID(), Scope: []string{goRead}})
 		require.NoError(t, err)
 

@@ -133,9 +133,9 @@ func (p *ourPeer) manifestAt(url string) *manifest.Manifest {
 	return m
 }
 
-// acquaintance runs another peer of ours; it and p trust each other.
-func (p *ourPeer) acquaintance(s testkit.Suite, name string) *ourPeer {
-	other := startOurs(p.t, s, name, "https")
+// bob runs another peer of ours; it and p trust each other.
+func (p *ourPeer) bob(s testkit.Suite) *ourPeer {
+	other := startOurs(p.t, s, "bob", "https")
 	other.trust(p.AID(), p.url())
 	p.trust(other.AID(), other.url())
 	return other
