@@ -19,7 +19,6 @@ HELLO_PATH = "/aitp/handshake/hello"
 SESSION_HEADER = "x-aitp-session-id"
 TOKEN_HEADER = "x-aitp-tct"
 READ = "sdk.read"
-OFFERED = [READ, "sdk.write"]
 
 
 class Config(TypedDict):
@@ -49,6 +48,16 @@ class Result(TypedDict, total=False):
     members: list[str]
 
 
+class ManifestClaims(TypedDict):
+    display_name: str
+    handshake_endpoint: str
+    offered_caps: list[str]
+    identity_type: Literal["pinned_key", "oidc"]
+    oidc_issuer: str | None
+    oidc_subject: str | None
+    accepted_trust_anchors: list[str] | None
+
+
 Action = Callable[[Command], Result]
 
 
@@ -62,12 +71,22 @@ class Agent(ABC):
         self.sdk = aitp.AitpAgent.from_seed(bytes.fromhex(config["seed"]), config["suite"])
         self.issuer = config.get("issuer")
         self.anchors = [self.issuer] if self.issuer else None
-        self.manifest = self.build_manifest()
+        self.manifest = self.build_manifest(
+            ManifestClaims(
+                display_name=config["subject"],
+                handshake_endpoint=url + HELLO_PATH,
+                offered_caps=[READ, "sdk.write"],
+                identity_type="oidc" if self.issuer else "pinned_key",
+                oidc_issuer=self.issuer,
+                oidc_subject=config["subject"] if self.issuer else None,
+                accepted_trust_anchors=self.anchors,
+            )
+        )
         self.sessions: dict[str, aitp.ResponderSession] = {}
         self.token = ""  # the last one received
 
     @abstractmethod
-    def build_manifest(self) -> str: ...
+    def build_manifest(self, claims: ManifestClaims) -> str: ...
 
     @abstractmethod
     def initiator(self) -> aitp.InitiatorSession: ...

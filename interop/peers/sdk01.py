@@ -3,21 +3,13 @@
 import json
 
 import aitp
-from agent import HELLO_PATH, OFFERED, READ, TOKEN_HEADER, Agent, Command, Result, run
+from agent import READ, TOKEN_HEADER, Agent, Command, ManifestClaims, Result, run
 from web import Message
 
 
 class Agent01(Agent):
-    def build_manifest(self) -> str:
-        return self.sdk.build_manifest(
-            self.config["subject"],
-            self.url + HELLO_PATH,
-            OFFERED,
-            identity_type="oidc" if self.issuer else "pinned_key",
-            oidc_issuer=self.issuer,
-            oidc_subject=self.config["subject"] if self.issuer else None,
-            accepted_trust_anchors=self.anchors,
-        )
+    def build_manifest(self, claims: ManifestClaims) -> str:
+        return self.sdk.build_manifest(**claims)
 
     def initiator(self) -> aitp.InitiatorSession:
         return self.sdk.new_session(self.issuer_keys(), self.anchors)

@@ -4,19 +4,7 @@ import base64
 import json
 
 import aitp
-from agent import (
-    HELLO_PATH,
-    MANIFEST_PATH,
-    OFFERED,
-    READ,
-    TOKEN_HEADER,
-    Action,
-    Agent,
-    Command,
-    Config,
-    Result,
-    run,
-)
+from agent import MANIFEST_PATH, READ, TOKEN_HEADER, Action, Agent, Command, Config, ManifestClaims, Result, run
 from web import Message, Route, succeeded
 
 CHALLENGE_HEADER = "x-aitp-pop-challenge"
@@ -45,17 +33,8 @@ class Agent03(Agent):
         self.revoked: set[str] = set()
         self.challenges: dict[str, str] = {}  # by token
 
-    def build_manifest(self) -> str:
-        return self.sdk.build_manifest(
-            self.config["subject"],
-            self.url + HELLO_PATH,
-            OFFERED,
-            identity_type="oidc" if self.issuer else "pinned_key",
-            oidc_issuer=self.issuer,
-            oidc_subject=self.config["subject"] if self.issuer else None,
-            accepted_trust_anchors=self.anchors,
-            revocation_list_uri=self.url + aitp.REVOCATION_LIST_PATH,
-        )
+    def build_manifest(self, claims: ManifestClaims) -> str:
+        return self.sdk.build_manifest(**claims, revocation_list_uri=self.url + aitp.REVOCATION_LIST_PATH)
 
     def initiator(self) -> aitp.InitiatorSession:
         return self.sdk.new_session(self.issuer_keys(), self.anchors, self.config["pinned"])
