@@ -18,7 +18,7 @@ const (
 // Change rewrites the config in dir, one process at a time, and then calls
 // apply. If either function fails, the file is as it was.
 func Change(dir string, change func(text []byte) ([]byte, error), apply func() error) error {
-	if err := Exists(dir); err != nil {
+	if err := errors.Join(Exists(dir), durable.CheckOwner(filepath.Join(dir, FileName))); err != nil {
 		return err
 	}
 	unlock, err := durable.Lock(filepath.Join(dir, lockFile), lockWait)

@@ -37,7 +37,7 @@ url: {{yaml .URL}}
 # /metrics, /healthz and /readyz.
 # metrics: 127.0.0.1:9090
 
-# Nobody is trusted until "aitp-peer trust NAME AID" adds a rule under "peers".
+# Nobody is trusted without a rule under "peers". Add one with "aitp-peer trust".
 `))
 
 var plainValue = regexp.MustCompile(`^[a-z0-9][\w./:-]*[\w/]$`)

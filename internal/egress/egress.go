@@ -4,7 +4,6 @@
 package egress
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -53,7 +52,7 @@ func (e *Egress) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	name, _ := url.PathUnescape(segment) // the server has parsed it once
 	target, err := e.URL(name)
 	if err != nil {
-		relay.WriteError(w, http.StatusNotFound, relay.ErrUnknownPeer, Reason(err))
+		relay.WriteError(w, http.StatusNotFound, relay.ErrUnknownPeer, relay.Reason(err))
 		return
 	}
 	origin, _ := url.Parse(target) // the peer has checked it
@@ -71,9 +70,9 @@ func (e *Egress) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		Failed: func(w http.ResponseWriter, r *http.Request, err error) {
 			status, code := classify(err)
 			if r.Context().Err() == nil {
-				e.logger.WarnContext(r.Context(), "a call failed", "peer", name, "code", code, "cause", Reason(err))
+				e.logger.WarnContext(r.Context(), "a call failed", "peer", name, "code", code, "cause", relay.Reason(err))
 			}
-			relay.WriteError(w, status, code, fmt.Sprintf("calling %s: %s", name, Reason(err)))
+			relay.WriteError(w, status, code, fmt.Sprintf("calling %s: %s", name, relay.Reason(err)))
 		},
 		Logger: e.logger,
 	}).ServeHTTP(w, r)
@@ -93,12 +92,4 @@ func classify(err error) (int, aitp.Code) {
 	default:
 		return status, code
 	}
-}
-
-// Reason returns an error's text without the code that it starts with.
-func Reason(err error) string {
-	if coded, ok := errors.AsType[*aitp.Error](err); ok {
-		return strings.TrimPrefix(err.Error(), string(coded.Code)+": ")
-	}
-	return err.Error()
 }

@@ -94,10 +94,7 @@ func (in *Ingress) forward(route config.Route) http.Handler {
 	if route.Public {
 		return http.HandlerFunc(in.forwardPublic)
 	}
-	grants := []string{string(route.Require)}
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		in.watched(w, r, func() error { return in.Peer.Recheck(r.Context(), grants...) })
-	})
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { in.watched(w, r, nil) })
 }
 
 // forwardPublic leaves half of the connections to callers that authenticate,
@@ -112,5 +109,5 @@ func (in *Ingress) forwardPublic(w http.ResponseWriter, r *http.Request) {
 	if r.ContentLength != 0 {
 		r = withBody(r, pacedBody{r.Body, p})
 	}
-	in.watched(p, r, p.check)
+	in.watched(p, r, p)
 }

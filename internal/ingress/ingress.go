@@ -12,6 +12,7 @@
 package ingress
 
 import (
+	"errors"
 	"log/slog"
 	"net/http"
 	"strings"
@@ -39,6 +40,8 @@ type Services struct {
 	Refused func(peer.Event)
 	// Public counts the requests in progress on public routes, across reloads.
 	Public *atomic.Int64
+	// Current returns the ingress of the latest reload.
+	Current func() *Ingress
 }
 
 // An Ingress serves requests under one configuration.
@@ -59,7 +62,7 @@ func New(c *config.Config, routes *Routes, s Services) *Ingress {
 	in.upstream = newUpstream(c, s)
 	// Strangers get the same 401 as on a route, and so learn nothing.
 	in.unrouted = s.Peer.Authenticate(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		in.refuse(w, r, http.StatusForbidden, aitp.ErrPolicyViolation, "no route allows this method and path")
+		in.refuse(w, r, http.StatusForbidden, aitp.ErrPolicyViolation, errNoRoute.Error())
 	}))
 	for _, route := range c.Routes {
 		in.proxied = append(in.proxied, in.guard(route, in.forward(route)))
@@ -103,7 +106,7 @@ func isProtocol(path string) bool {
 }
 
 func (in *Ingress) refuse(w http.ResponseWriter, r *http.Request, status int, code aitp.Code, reason string) {
-	in.report(r, aitp.Errorf(code, "%s", reason))
+	in.report(r, &aitp.Error{Code: code, Cause: errors.New(reason)})
 	relay.WriteError(w, status, code, reason)
 }
 
@@ -111,7 +114,7 @@ func (in *Ingress) report(r *http.Request, err error) {
 	caller, _ := peer.FromContext(r.Context())
 	source := in.Peer.Source(r)
 	in.Logger.WarnContext(r.Context(), "request refused", "code", aitp.CodeOf(err), "source", source, "aid", caller.AID.String(),
-		"method", clip(r.Method), "path", clip(r.URL.Path), "cause", err.Error())
+		"method", clip(r.Method), "path", clip(r.URL.Path), "cause", relay.Reason(err))
 	in.Refused(peer.Event{
 		Kind: peer.Refused, AID: caller.AID, Peer: caller.Peer, DelegatedBy: caller.DelegatedBy, Source: source, TokenID: caller.TokenID, Err: err,
 	})

@@ -62,6 +62,7 @@ func (t *Routes) add(pattern string, index routeIndex) (err error) {
 }
 
 var (
+	errNoRoute    = errors.New("no route allows this method and path")
 	errNotPath    = errors.New("the request's target must be a path, with no fragment or control character")
 	errDotSegment = errors.New("the path has a dot segment")
 	errAmbiguous  = errors.New("the path could be read as that of another route")

@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"sync"
 	"time"
+
+	"github.com/aitp-go/aitp"
 )
 
 const (
@@ -14,26 +16,26 @@ const (
 	farewellTime = time.Second
 )
 
-// A watch ends a request when its check fails. A request that is over within
+// A watch ends a request that would no longer be let in, or has stalled. One that is over within
 // watchInterval is never checked.
 type watch struct {
 	in      *Ingress
 	w       http.ResponseWriter
 	r       *http.Request
-	check   func() error
+	pace    *pace // nil unless the route is public
 	cancel  context.CancelCauseFunc
 	mu      sync.Mutex
 	timer   *time.Timer
 	stopped bool // w must not be touched any more
 }
 
-// watched forwards a request for as long as check passes.
-func (in *Ingress) watched(w http.ResponseWriter, r *http.Request, check func() error) {
+// watched forwards a request for as long as it may go on.
+func (in *Ingress) watched(w http.ResponseWriter, r *http.Request, p *pace) {
 	if r.ContentLength != 0 {
 		_ = http.NewResponseController(w).SetReadDeadline(time.Time{}) // the watch takes over
 	}
 	ctx, cancel := context.WithCancelCause(r.Context())
-	v := &watch{in: in, w: w, r: r, check: check, cancel: cancel}
+	v := &watch{in: in, w: w, r: r, pace: p, cancel: cancel}
 	v.mu.Lock()
 	v.timer = time.AfterFunc(watchInterval, v.tick)
 	v.mu.Unlock()
@@ -41,8 +43,23 @@ func (in *Ingress) watched(w http.ResponseWriter, r *http.Request, check func() 
 	in.upstream.ServeHTTP(w, r.WithContext(ctx))
 }
 
+// recheck judges a request in progress by the routes and rules as they are now.
+func (in *Ingress) recheck(r *http.Request) error {
+	index, _ := in.routes.find(r.Method, r.URL) // an error comes with noRoute
+	if index == noRoute {
+		return &aitp.Error{Code: aitp.ErrPolicyViolation, Cause: errNoRoute}
+	}
+	if route := in.config.Routes[index]; !route.Public {
+		return in.Peer.Recheck(r.Context(), string(route.Require))
+	}
+	return nil
+}
+
 func (v *watch) tick() {
-	err := v.check()
+	err := v.in.Current().recheck(v.r)
+	if err == nil && v.pace != nil {
+		err = v.pace.check()
+	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	switch {

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"strconv"
+	"strings"
 
 	"github.com/aitp-go/aitp"
 )
@@ -58,3 +59,6 @@ func Outage(err error) (int, aitp.Code) {
 	}
 	return http.StatusBadGateway, ErrUpstreamFailed
 }
+
+// Reason returns an error's text without the code that it starts with.
+func Reason(err error) string { return strings.TrimPrefix(err.Error(), string(aitp.CodeOf(err))+": ") }

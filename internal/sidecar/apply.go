@@ -40,6 +40,7 @@ func (s *sidecar) apply(c *config.Config, set *keys.Set) error {
 		egress: egress.New(s.peer, c.Peers, s.logger),
 		ingress: ingress.New(c, routes, ingress.Services{
 			Peer: s.peer, Logger: s.logger, Public: &s.public, Record: s.record,
+			Current: func() *ingress.Ingress { return s.current.Load().ingress },
 			Refused: func(e peer.Event) { _ = s.observe(context.Background(), e) }, // nothing depends on a refusal's record
 		}),
 	})
@@ -108,20 +109,19 @@ func (s *sidecar) announce(message string, attrs ...any) {
 }
 
 // dropOldKeys ends the overlap of each key whose time is up.
-func (s *sidecar) dropOldKeys(now time.Time) {
+func (s *sidecar) dropOldKeys(now time.Time) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	old := s.current.Load()
 	if len(old.keys.Previous) == 0 || now.Before(old.keys.Previous[0].Until) {
-		return
+		return nil
 	}
 	set, err := s.ring.Reload()
 	if err == nil {
 		err = s.apply(old.config, set)
 	}
-	if err != nil {
-		s.logger.Error("a key whose overlap is over could not be dropped", "cause", err.Error())
-		return
+	if err == nil {
+		s.recordDone(keyChanges(old.keys, set, "overlap ended")...)
 	}
-	s.recordDone(keyChanges(old.keys, set, "overlap ended")...)
+	return err
 }

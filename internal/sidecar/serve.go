@@ -12,7 +12,8 @@ import (
 	"github.com/aitp-go/aitp/internal/config"
 )
 
-const keyCheckInterval = time.Minute
+// How often to look for a key whose overlap is over, and to try again to drop one.
+const keyCheck, keyRetry = time.Second, time.Minute
 
 // Serve runs the peer until ctx ends, and then drains it. It reloads for each
 // signal received.
@@ -36,7 +37,7 @@ func Serve(ctx context.Context, o Options, reloads <-chan os.Signal) (err error)
 	running.serve()
 	s.announce("ready", running.addresses()...)
 
-	ticker := time.NewTicker(keyCheckInterval)
+	ticker := time.NewTicker(keyCheck)
 	defer ticker.Stop()
 	for {
 		select {
@@ -47,7 +48,11 @@ func Serve(ctx context.Context, o Options, reloads <-chan os.Signal) (err error)
 		case <-reloads:
 			_ = s.reload("SIGHUP") // it logs its failure
 		case now := <-ticker.C:
-			s.dropOldKeys(now)
+			ticker.Reset(keyCheck)
+			if err := s.dropOldKeys(now); err != nil {
+				s.logger.Error("a key whose overlap is over could not be dropped", "cause", err.Error())
+				ticker.Reset(keyRetry)
+			}
 		}
 	}
 }

@@ -35,6 +35,9 @@ func lockDirectory(ctx context.Context, dir string) (unlock func() error, err er
 		if admin.Running(ctx, dir) {
 			return nil, errRunning
 		}
+		if err := durable.CheckOwner(filepath.Join(dir, lockFile)); err != nil {
+			return nil, err
+		}
 		unlock, err := durable.Lock(filepath.Join(dir, lockFile), lockPoll)
 		switch {
 		case !errors.Is(err, durable.ErrLocked):
