@@ -117,6 +117,10 @@ func (a *app) sendFile(r *http.Request, name string) error {
 	if r.Body = file; err == nil && info.Mode().IsRegular() {
 		r.ContentLength = info.Size()
 	}
+	if r.ContentLength == 0 { // with a body, net/http takes that for unknown
+		r.Body = http.NoBody
+		return file.Close()
+	}
 	return err
 }
 

@@ -14,7 +14,6 @@ import (
 	"github.com/aitp-go/aitp/internal/admin"
 	"github.com/aitp-go/aitp/internal/config"
 	"github.com/aitp-go/aitp/internal/sidecar"
-	"github.com/aitp-go/aitp/internal/textfile"
 )
 
 func (a *app) delegateCommand() *cobra.Command {
@@ -65,10 +64,7 @@ const maxDelegation = 48 << 10
 // readDelegation reads what delegate printed, with or without --json, however
 // it has since been saved, indented or wrapped.
 func (a *app) readDelegation(file string) (string, error) {
-	raw, err := textfile.Read(file)
-	if file == "-" {
-		raw, err = textfile.ReadFrom(a.stdin)
-	}
+	raw, err := a.readText(file)
 	if err != nil {
 		return "", fmt.Errorf("--delegation: %w", err)
 	}

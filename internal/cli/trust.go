@@ -75,7 +75,9 @@ func (a *app) trust(ctx context.Context, t trusting) error {
 	if rule.Delegate {
 		grants += ", which it may delegate"
 	}
-	a.say("Trusting %s, by %s, with %s.", t.name, count(len(rule.AID), "key"), grants)
+	if a.say("Trusting %s with %s.", t.name, grants); len(rule.AID) > 1 {
+		a.say("Its rule lists %d keys. Drop the old with --only once it has rotated.", len(rule.AID))
+	}
 	return nil
 }
 

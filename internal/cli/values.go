@@ -10,6 +10,7 @@ import (
 	"github.com/aitp-go/aitp/aid"
 	"github.com/aitp-go/aitp/internal/config"
 	"github.com/aitp-go/aitp/internal/keys"
+	"github.com/aitp-go/aitp/internal/textfile"
 )
 
 func parseAID(text string) (aid.AID, error) {
@@ -32,6 +33,14 @@ func parseGrants(flag string, values []string) (grants []config.Grant, err error
 		}
 	}
 	return grants, nil
+}
+
+// readText reads a file as people save it, or standard input for "-".
+func (a *app) readText(file string) ([]byte, error) {
+	if file == "-" {
+		return textfile.ReadFrom(a.stdin)
+	}
+	return textfile.Read(file)
 }
 
 // keyFlags describe a new key, for init and rotate.

@@ -34,11 +34,15 @@ func (e *Error) Error() string {
 
 func (e *Error) Unwrap() error { return e.Err }
 
+// maxNodes stops anchors from making a small file into a huge config.
+const maxNodes = 1 << 24
+
 // A decoder fills a [Config] from a YAML tree. The library's own would guess at
 // types, pass over empty values, and suggest nothing.
 type decoder struct {
 	file  string
 	lines map[string]int
+	nodes int
 	lists int // how many lists deep it is
 }
 
@@ -55,6 +59,9 @@ func (d *decoder) decode(n *yaml.Node, key string, into reflect.Value) error {
 	}
 	if !strings.HasPrefix(n.ShortTag(), "!!") {
 		return d.fail(n, key, errors.New("a value that starts with ! must be in quotes"))
+	}
+	if d.nodes++; d.nodes > maxNodes {
+		return d.fail(n, key, fmt.Errorf("the config has more than %d values, counting each use of an anchor", maxNodes))
 	}
 	switch target := into.Addr().Interface().(type) {
 	case *unsupported:

@@ -9,6 +9,7 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"io/fs"
 
 	"github.com/go-jose/go-jose/v4"
 
@@ -43,8 +44,11 @@ func (c *Config) ReadFiles(p *peer.Config) (err error) {
 // pasting adds. A damaged block is an error, where [pem.Decode] would skip it.
 func readPEM(path string) (text []byte, blocks []*pem.Block, err error) {
 	raw, err := textfile.Read(path)
-	if err != nil {
+	if _, unreadable := errors.AsType[*fs.PathError](err); unreadable {
 		return nil, nil, err
+	}
+	if err != nil {
+		return nil, nil, fmt.Errorf("%w; if it is DER or PKCS#12, export it as PEM", err)
 	}
 	for line := range bytes.Lines(raw) {
 		if trimmed := Trim(string(line)); trimmed != "" {

@@ -3,6 +3,7 @@ package config
 import (
 	"bytes"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -27,7 +28,8 @@ func locate(text []byte, root *yaml.Node, index int) (place, bool) {
 		return place{before: append(lines, "peers:\n"), indent: "  "}, true
 	case key.Line > len(lines): // YAML knows more line ends than "\n"
 		return place{}, false
-	case isNull(list):
+	case isNull(list) || list.Kind == yaml.SequenceNode && len(list.Content) == 0:
+		lines[key.Line-1] = emptyValue.ReplaceAllString(lines[key.Line-1], "$1")
 		return place{lines[:key.Line], lines[key.Line:], "  "}, true
 	case list.Kind != yaml.SequenceNode || list.Style&yaml.FlowStyle != 0:
 		return place{}, false
@@ -50,6 +52,8 @@ func locate(text []byte, root *yaml.Node, index int) (place, bool) {
 	}
 	return place{lines[:start], lines[end:], strings.Repeat(" ", list.Column-1)}, true
 }
+
+var emptyValue = regexp.MustCompile(`^(peers:) +(\[ *\]|null|~)`)
 
 func isRemark(line string) bool {
 	line = strings.TrimSpace(line)

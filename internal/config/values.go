@@ -101,7 +101,10 @@ func (s Store) MarshalText() ([]byte, error) {
 		return []byte(s), nil
 	}
 	scheme, rest, _ := strings.Cut(string(s), "://")
-	if at := strings.LastIndex(rest, "@"); at >= 0 {
+	switch at := strings.LastIndex(rest, "@"); {
+	case at >= 0 && strings.Contains(rest[:at], "?"):
+		rest = "REDACTED" // a password may lie on either side
+	case at >= 0:
 		rest = "REDACTED" + rest[at:]
 	}
 	return []byte(scheme + "://" + passwordOption.ReplaceAllString(rest, "${1}REDACTED")), nil
