@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 
 	"github.com/aitp-go/aitp"
@@ -132,11 +133,23 @@ func (n *node) refuseRequest(w http.ResponseWriter, r *http.Request, caller *Cal
 	if token := r.Header.Get(tokenHeader); newTokenHelps && token != "" {
 		w.Header().Set(retryHeader, fingerprint(token))
 	}
-	n.note(r.Context(), Event{
+	e := Event{
 		Kind: Refused, AID: caller.claim.Holder, Peer: caller.Peer, DelegatedBy: caller.DelegatedBy,
 		Source: n.source(r), TokenID: caller.claim.ID, Err: err,
-	})
+	}
+	if errors.Is(err, errNeedsChallenge) && n.challengeIsRoutine(r, caller) {
+		n.Logger.LogAttrs(r.Context(), slog.LevelDebug, "aitp challenge", e.attrs()...)
+	} else {
+		n.note(r.Context(), e)
+	}
 	writeError(w, status, err)
+}
+
+// challengeIsRoutine reports whether an honest caller's every request begins
+// with a challenge: it asked for one, its grant needs one, or a proxy hides its
+// certificate. As refusals, those would bury the real ones.
+func (n *node) challengeIsRoutine(r *http.Request, caller *Caller) bool {
+	return r.URL.Path == challengePath || caller.token != nil || n.isProxy(socketAddr(r))
 }
 
 // challenge puts a new challenge in the response, signed by the key that the
