@@ -59,7 +59,7 @@ func TestScripts(t *testing.T) {
 func echo(w http.ResponseWriter, r *http.Request) {
 	dump, _ := httputil.DumpRequest(r, true)
 	w.Header().Set("Content-Type", "text/plain")
-	_, _ = w.Write(bytes.ReplaceAll(dump, []byte("\r"), nil))
+	_, _ = w.Write(bytes.ReplaceAll(dump, []byte("\r"), nil)) //nolint:gosec // plain text
 }
 
 // capture NAME [PATTERN] sets a variable to the last output, or the first match in it.

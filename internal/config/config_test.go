@@ -174,7 +174,7 @@ func TestTheDefaultLimitsAreTheLibrarys(t *testing.T) {
 }
 
 func TestAStoresPasswordIsNeverPrinted(t *testing.T) {
-	for store, want := range map[string]string{
+	for store, want := range map[string]string{ //nolint:gosec // made up
 		"redis://user:hun@ter2@db/1":                          "redis://REDACTED@db/1",
 		"rediss://db?sentinel_password=hunter2&master=m":      "rediss://db?sentinel_password=REDACTED&master=m",
 		"redis://db?master=m&sentinel_password=hunter2@ter2x": "redis://REDACTED",
@@ -187,7 +187,7 @@ func TestOnlyARestartChangesAListener(t *testing.T) {
 	running := testkit.Must(validate(head))
 	assert.NoError(t, testkit.Must(validate(head+"log: {level: debug}\nlimits: {per_ip: 1}\nupstream: unix://a")).Replaces(running))
 	for _, line := range []string{"listen: :1", "store: other.db", "limits: {connections: 1}", "log: {format: json}", "behind_proxy: 127.0.0.1"} {
-		assert.ErrorContains(t, testkit.Must(validate(head+line)).Replaces(running), ":3: "+line[:strings.Index(line, ":")])
+		assert.ErrorContains(t, testkit.Must(validate(head+line)).Replaces(running), ":3: "+strings.Split(line, ":")[0])
 	}
 }
 

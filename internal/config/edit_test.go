@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -62,7 +63,7 @@ func TestAnEditKeepsTheRestOfTheFile(t *testing.T) {
 		{commented, "a", grant("a"), strings.NewReplacer("[read]", "[x]", "a    #", "a #").Replace(commented)},
 		{commented, "b", grant("b"), strings.Replace(commented, `"}`, `", grant: [x]}`, 1)},
 		{commented, "b", remove, strings.Replace(commented, "- {name: b, aid: \"$2\"}\n", "", 1)},
-		{commented, "a", remove, "peers:   # partners\n# the first\n" + commented[strings.Index(commented, "\n# the second"):]},
+		{commented, "a", remove, regexp.MustCompile(`(?s)- name: a.*for now\n`).ReplaceAllString(commented, "")},
 	} {
 		got, err := config.EditRule("", []byte(head+expand(c.before)), c.name, c.edit)
 		require.NoError(t, err)

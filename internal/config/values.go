@@ -136,7 +136,7 @@ func (d *Duration) UnmarshalText(text []byte) error {
 	if number, ok := strings.CutSuffix(string(text), "d"); ok {
 		var days uint64
 		days, err = strconv.ParseUint(number, 10, 16)
-		parsed = time.Duration(days) * day //nolint:gosec // at most 16 bits
+		parsed = time.Duration(days) * day
 	}
 	if err != nil || parsed <= 0 {
 		return fmt.Errorf("%.80q is not a length of time above zero, such as 60s, 5m, 1h or 90d", text)

@@ -112,4 +112,6 @@ func TestALargeUploadSurvivesAChallenge(t *testing.T) {
 	assert.Equal(t, fmt.Sprint(2*half), c.send(c.request(http.MethodPost, "/server/read/", body)).text())
 	assert.EqualValues(t, 1, requests.Load())
 	assert.Contains(t, server.log.String(), "answer the challenge")
+	c.get("/server/aitp/whoami").text()
+	assert.NotContains(t, server.log.String(), "aitp refusal", "a routine challenge is not one")
 }

@@ -11,6 +11,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -101,7 +102,7 @@ func (s *site) read(name string) string {
 }
 
 func (s *site) write(name, text string) string {
-	require.NoError(s.t, os.WriteFile(s.path(name), []byte(text), 0o600))
+	require.NoError(s.t, os.WriteFile(s.path(name), []byte(text), 0o600)) //nolint:gosec // the test's own directory
 	return s.path(name)
 }
 
@@ -230,8 +231,8 @@ func (c *client) request(method, target string, body io.Reader, headers ...strin
 	if r.URL.RawQuery = query; c.token != "" {
 		r.Header.Set("X-Aitp-Tct", c.token)
 	}
-	for i := 0; i < len(headers); i += 2 {
-		r.Header[headers[i]] = append(r.Header[headers[i]], headers[i+1])
+	for pair := range slices.Chunk(headers, 2) {
+		r.Header[pair[0]] = pair[1:]
 	}
 	return r
 }
@@ -244,7 +245,7 @@ type reply struct {
 
 func (c *client) send(r *http.Request) reply {
 	c.t.Helper()
-	response, err := c.transport.RoundTrip(r) //nolint:bodyclose // with the test
+	response, err := c.transport.RoundTrip(r)
 	require.NoError(c.t, err)
 	c.t.Cleanup(func() { response.Body.Close() })
 	return reply{c.t, response}

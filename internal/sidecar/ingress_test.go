@@ -187,11 +187,12 @@ func TestUnixSocketsOnBothSides(t *testing.T) {
 
 func TestUpstreamConnectionsAreKept(t *testing.T) {
 	t.Parallel()
-	caller, server := newPair(t, func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, r.RemoteAddr) }, routes)
+	caller, server := newPair(t, func(w http.ResponseWriter, r *http.Request) { w.Header().Set("From", r.RemoteAddr) }, routes)
 	c, from := caller.clientOf(server), map[string]bool{}
 	for range 20 {
-		from[c.get("/read/").text()] = true
+		from[c.get("/read/").Header.Get("From")] = true
 	}
+	assert.NotContains(t, from, "")
 	assert.Less(t, len(from), 5)
 }
 

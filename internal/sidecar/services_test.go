@@ -109,6 +109,7 @@ func TestAPlainListenerBehindNginx(t *testing.T) {
 	caller.trust(server)
 
 	assert.Equal(t, caller.aid, caller.serve().agent().get("/server/read/").seen().Header.Get("X-Aitp-Aid"))
+	assert.NotContains(t, server.log.String(), "aitp refusal", "a routine challenge is not one")
 	thief := newClient(t, server.url)
 	thief.token = caller.ok("handshake", "server")
 	thief.get("/read/").refused(401, aitp.ErrPoPResponseInvalid)
