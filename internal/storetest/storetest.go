@@ -81,6 +81,14 @@ func Record(n int) denylist.Record {
 	}
 }
 
+// Records returns a run of that series.
+func Records(first, count int) (all []denylist.Record) {
+	for n := range count {
+		all = append(all, Record(first+n))
+	}
+	return all
+}
+
 // Revoked returns r, revoked.
 func Revoked(r denylist.Record) denylist.Record {
 	r.Revoked = r.Issued.Add(time.Second + time.Nanosecond)

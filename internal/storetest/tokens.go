@@ -56,11 +56,7 @@ var ledgerTests = map[string]func(*testing.T, peer.Store){
 	"drops only what has expired": func(t *testing.T, s peer.Store) {
 		lasting := Revoked(Record(0))
 		lasting.Expires = Now.Add(3 * time.Hour)
-		records := []denylist.Record{lasting}
-		for n := range 1100 {
-			records = append(records, Record(1+n))
-		}
-		require.NoError(t, s.Issued.Put(t.Context(), records...))
+		require.NoError(t, s.Issued.Put(t.Context(), append(Records(1, 1100), lasting)...))
 		later := func(n int) denylist.Record {
 			r := Record(n)
 			r.Issued, r.Expires = Now.Add(2*time.Hour), Now.Add(3*time.Hour)

@@ -24,7 +24,7 @@ func BenchmarkOpen(b *testing.B) {
 		b.Run(strconv.Itoa(size), func(b *testing.B) {
 			path := newPath(b)
 			db := mustOpen(b, path)
-			require.NoError(b, db.Store().Issued.Put(b.Context(), records(0, size)...))
+			require.NoError(b, db.Store().Issued.Put(b.Context(), storetest.Records(0, size)...))
 			require.NoError(b, db.Close())
 			for b.Loop() {
 				require.NoError(b, testkit.Must(Open(path)).Close())

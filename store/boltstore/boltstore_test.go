@@ -42,13 +42,6 @@ func reopen(tb testing.TB, db *DB) *DB {
 	return mustOpen(tb, path)
 }
 
-func records(first, count int) (all []denylist.Record) {
-	for n := range count {
-		all = append(all, storetest.Record(first+n))
-	}
-	return all
-}
-
 func hold(tb testing.TB, db *DB, key, value string, life time.Duration) error {
 	return db.Store().Held.Put(tb.Context(), handshake.Entry{Key: key, Value: []byte(value), Expires: now.Add(life)}, now)
 }
@@ -59,7 +52,7 @@ func TestContract(t *testing.T) {
 
 func TestStateSurvivesReopening(t *testing.T) {
 	db, revoked := mustOpen(t, filepath.Join(t.TempDir(), "new", fileName)), storetest.Revoked(storetest.Record(1))
-	require.NoError(t, db.Store().Issued.Put(t.Context(), records(1, 2)...))
+	require.NoError(t, db.Store().Issued.Put(t.Context(), storetest.Records(1, 2)...))
 	require.NoError(t, db.Store().Issued.Put(t.Context(), revoked))
 	require.NoError(t, hold(t, db, "key", "first", time.Hour))
 	require.NoError(t, hold(t, db, "key", "second", time.Minute))
@@ -73,7 +66,7 @@ func TestStateSurvivesReopening(t *testing.T) {
 
 func TestExpiredRowsLeaveTheFile(t *testing.T) {
 	db := mustOpen(t, newPath(t))
-	require.NoError(t, db.Store().Issued.Put(t.Context(), records(0, pruneStep)...))
+	require.NoError(t, db.Store().Issued.Put(t.Context(), storetest.Records(0, pruneStep)...))
 	require.NoError(t, hold(t, db, "key", "value", time.Hour))
 	late := storetest.Record(1000)
 	late.Issued, late.Expires = now.Add(time.Hour), now.Add(2*time.Hour)
@@ -119,8 +112,8 @@ func TestLimitsRefuseNewRowsButNoRevocation(t *testing.T) {
 	db := mustOpen(t, newPath(t))
 	db.ledger.table.limit, db.wallet.table.limit = 2, 1
 	issued := db.Store().Issued
-	require.ErrorIs(t, issued.Put(t.Context(), records(1, 3)...), aitp.ErrUnavailable)
-	require.NoError(t, issued.Put(t.Context(), records(1, 2)...))
+	require.ErrorIs(t, issued.Put(t.Context(), storetest.Records(1, 3)...), aitp.ErrUnavailable)
+	require.NoError(t, issued.Put(t.Context(), storetest.Records(1, 2)...))
 	require.ErrorIs(t, issued.Put(t.Context(), storetest.Record(3)), aitp.ErrUnavailable)
 	require.NoError(t, issued.Put(t.Context(), storetest.Revoked(storetest.Record(2))))
 

@@ -26,7 +26,7 @@ const sampleRecords = 40
 func sample(tb testing.TB) []byte {
 	path := newPath(tb)
 	db := mustOpen(tb, path)
-	require.NoError(tb, db.Store().Issued.Put(tb.Context(), records(0, sampleRecords)...))
+	require.NoError(tb, db.Store().Issued.Put(tb.Context(), storetest.Records(0, sampleRecords)...))
 	require.NoError(tb, hold(tb, db, "long", strings.Repeat("v", 2*os.Getpagesize()), time.Hour))
 	require.NoError(tb, db.Store().Issued.Put(tb.Context(), storetest.Revoked(storetest.Record(0))))
 	tx := testkit.Must(db.file.Begin(false))
@@ -40,7 +40,7 @@ func sample(tb testing.TB) []byte {
 // the sample's records and to go on working. It reports whether it was refused.
 func openDamaged(t *testing.T, path string, data []byte) bool {
 	t.Helper()
-	require.NoError(t, os.WriteFile(path, data, 0o600))
+	require.NoError(t, os.WriteFile(path, data, 0o600)) //nolint:gosec // the path is a temporary one
 	db, err := Open(path)
 	if err != nil {
 		if !errors.Is(err, ErrNewer) { // the version's own digit was changed
@@ -51,7 +51,7 @@ func openDamaged(t *testing.T, path string, data []byte) bool {
 		return true
 	}
 	defer db.Close()
-	want := records(0, sampleRecords)
+	want := storetest.Records(0, sampleRecords)
 	want[0] = storetest.Revoked(want[0])
 	got := map[string]*denylist.Record{}
 	for _, r := range db.ledger.table.all() {

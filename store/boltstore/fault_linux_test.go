@@ -51,12 +51,12 @@ func TestFullDisk(t *testing.T) {
 	s := db.Store()
 	require.NoError(t, s.Issued.Put(t.Context(), storetest.Record(0)))
 	full(func() {
-		require.ErrorIs(t, s.Issued.Put(t.Context(), records(1, 500)...), aitp.ErrUnavailable)
+		require.ErrorIs(t, s.Issued.Put(t.Context(), storetest.Records(1, 500)...), aitp.ErrUnavailable)
 		require.ErrorIs(t, s.Issued.Put(t.Context(), revoked), aitp.ErrUnavailable)
 		assert.Len(t, db.ledger.table.all(), 1)
 		assert.Zero(t, storetest.Get(t, s, revoked.ID).Revoked, "so that revoking it again is not skipped")
 	})
-	require.NoError(t, s.Issued.Put(t.Context(), append(records(1, 500), revoked)...))
+	require.NoError(t, s.Issued.Put(t.Context(), append(storetest.Records(1, 500), revoked)...))
 
 	db = reopen(t, db)
 	assert.Len(t, db.ledger.table.all(), 501)
@@ -67,7 +67,7 @@ func TestTruncationWhileOpenIsAnError(t *testing.T) {
 	for _, pagesLeft := range []int{0, metaPages} {
 		path := newPath(t)
 		db := testkit.Must(Open(path))
-		require.NoError(t, db.Store().Issued.Put(t.Context(), records(0, 50)...))
+		require.NoError(t, db.Store().Issued.Put(t.Context(), storetest.Records(0, 50)...))
 		require.NoError(t, os.Truncate(path, int64(pagesLeft*os.Getpagesize())))
 		for range 2 {
 			require.ErrorIs(t, db.Store().Issued.Put(t.Context(), storetest.Record(50)), aitp.ErrUnavailable)

@@ -4,7 +4,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/aitp-go/aitp/internal/redistest"
@@ -41,9 +40,13 @@ func BenchmarkRevocation(b *testing.B) {
 
 func BenchmarkOpen(b *testing.B) {
 	url := redistest.Start(b).URL()
-	s := mustOpen(b, url, Config{}).Store()
-	storetest.Spread(100_000, 8, func(_, n int) { assert.NoError(b, s.Issued.Put(b.Context(), storetest.Record(n))) })
+	db := mustOpen(b, url, Config{})
+	s := db.Store()
+	for first := 0; first < 100_000; first += 500 {
+		require.NoError(b, s.Issued.Put(b.Context(), storetest.Records(first, 500)...))
+	}
+	require.NoError(b, db.Close())
 	for b.Loop() {
-		require.NoError(b, testkit.Must(Open(b.Context(), url, Config{Name: "test"})).Close())
+		require.NoError(b, testkit.Must(Open(b.Context(), url, db.config)).Close())
 	}
 }

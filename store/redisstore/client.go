@@ -13,10 +13,7 @@ import (
 	"github.com/aitp-go/aitp"
 )
 
-const (
-	callTimeout = 2 * time.Second // for one script, with any wait for a connection
-	poolSize    = 32
-)
+const poolSize = 32
 
 var (
 	// errNewEpoch means that a script changed nothing, because the caller's
@@ -29,10 +26,11 @@ var (
 type client struct {
 	redis.UniversalClient
 	prefix string
+	timeout time.Duration
 }
 
-func connect(a address, c Config) *client {
-	return &client{redis.NewUniversalClient(options(a, c)), "aitp:{" + c.Name + "}:"}
+func connect(o *redis.UniversalOptions, c Config) *client {
+	return &client{redis.NewUniversalClient(o), "aitp:{" + c.Name + "}:", c.Timeout}
 }
 
 func options(a address, c Config) *redis.UniversalOptions {
@@ -42,7 +40,7 @@ func options(a address, c Config) *redis.UniversalOptions {
 		MasterName:    a.master, SentinelUsername: a.sentinelUsername, SentinelPassword: a.sentinelPassword,
 
 		PoolSize: poolSize, MaxRetries: -1, DialerRetries: 1,
-		DialTimeout: callTimeout, ReadTimeout: callTimeout, ContextTimeoutEnabled: true,
+		DialTimeout: c.Timeout, ReadTimeout: c.Timeout, ContextTimeoutEnabled: true,
 		// Nothing here needs pushed messages, or the commands that ask for them.
 		Protocol: 2, DisableIdentity: true,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
@@ -58,7 +56,7 @@ func (once) NoRetry() bool { return true }
 
 // run runs a script at most once. Its error has the code UNAVAILABLE.
 func (c *client) run(ctx context.Context, s *script, epoch string, args ...any) ([]string, error) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	ctx, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()
 	line := []any{"evalsha", s.digest, 1 + len(s.keys), c.prefix + "meta"}
 	for _, key := range s.keys {

@@ -1,6 +1,7 @@
 package redisstore
 
 import (
+	"cmp"
 	"crypto/rand"
 	"crypto/tls"
 	"testing"
@@ -15,9 +16,7 @@ import (
 
 func mustOpen(tb testing.TB, url string, c Config) *DB {
 	tb.Helper()
-	if c.Name == "" {
-		c.Name = "test"
-	}
+	c.Name, c.Timeout = cmp.Or(c.Name, "test"), cmp.Or(c.Timeout, redistest.Patience/3)
 	if c.Now == nil {
 		c.Now = func() time.Time { return storetest.Now }
 	}

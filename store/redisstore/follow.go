@@ -68,7 +68,7 @@ func (db *DB) serve(ctx context.Context, waiting []chan<- error) {
 
 // refresh returns nil once the mirror has all that was written before the call.
 func (db *DB) refresh(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, 2*callTimeout)
+	ctx, cancel := context.WithTimeout(ctx, 2*db.config.Timeout)
 	defer cancel()
 	done, refreshes := make(chan error, 1), db.refreshes
 	for {

@@ -43,6 +43,9 @@ type Config struct {
 	// the tokens that it knows, and so how long it can miss a revocation. Zero
 	// means 5 s, and the least is 1 s.
 	Staleness time.Duration
+	// Timeout bounds one round trip, with any wait for a connection. Zero means
+	// 2 s.
+	Timeout time.Duration
 	// TLS is for a rediss URL. Nil means TLS 1.3 and the system's roots.
 	TLS *tls.Config
 	// Now must be the peer's clock. Nil means [time.Now].
@@ -54,7 +57,8 @@ type Config struct {
 var validName = regexp.MustCompile(`^[!-z|~]{1,255}$`)
 
 func (c Config) complete(a address) (Config, error) {
-	c.Name, c.Staleness = cmp.Or(a.name, c.Name), cmp.Or(c.Staleness, 5*time.Second)
+	c.Name = cmp.Or(a.name, c.Name)
+	c.Staleness, c.Timeout = cmp.Or(c.Staleness, 5*time.Second), cmp.Or(c.Timeout, 2*time.Second)
 	if c.Now == nil {
 		c.Now = time.Now
 	}
@@ -66,6 +70,8 @@ func (c Config) complete(a address) (Config, error) {
 		return c, errors.New("the peer needs a name of 1 to 255 ASCII characters, without spaces or braces")
 	case c.Staleness < time.Second:
 		return c, fmt.Errorf("the staleness is %v, and must be at least 1s", c.Staleness)
+	case c.Timeout < 0:
+		return c, errors.New("the timeout is negative")
 	case !a.tls && c.TLS != nil:
 		return c, errors.New("there are TLS settings, so the URL must start with rediss://")
 	}
@@ -104,7 +110,7 @@ func Open(ctx context.Context, url string, c Config) (*DB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the Redis store: %w", err)
 	}
-	return open(ctx, connect(a, c), c)
+	return open(ctx, connect(options(a, c), c), c)
 }
 
 func open(ctx context.Context, redis *client, c Config) (*DB, error) {

@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"io"
@@ -13,7 +14,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -31,6 +31,7 @@ const prefix = "aitp:{test}:"
 
 func refusal(t *testing.T, url string, c Config) string {
 	t.Helper()
+	c.Timeout = cmp.Or(c.Timeout, redistest.Patience)
 	_, err := Open(t.Context(), url, c)
 	require.Error(t, err)
 	return err.Error()
@@ -42,6 +43,7 @@ func TestConfigIsChecked(t *testing.T) {
 		assert.Contains(t, refusal(t, url, Config{Name: name}), "needs a name")
 	}
 	assert.Contains(t, refusal(t, url, Config{Name: "a", Staleness: time.Millisecond}), "at least 1s")
+	assert.Contains(t, refusal(t, url, Config{Name: "a", Timeout: -1}), "negative")
 	assert.Contains(t, refusal(t, url, Config{Name: "a", TLS: &tls.Config{MinVersion: tls.VersionTLS13}}), "rediss://")
 	assert.Contains(t, refusal(t, url+"?name=a", Config{}), "UNAVAILABLE: Redis: dial tcp")
 }
@@ -88,6 +90,15 @@ func TestPasswordsAndPermissions(t *testing.T) {
 		assert.Contains(t, message, want)
 		assert.NotContains(t, message, "s3cr")
 	}
+}
+
+func TestPermissionsInACluster(t *testing.T) {
+	t.Parallel()
+	cluster := redistest.StartCluster(t)
+	for _, node := range cluster.Nodes {
+		node.Do("ACL", "SETUSER", "peer", "on", ">pw", "~aitp:*", "+@read", "+@write", "+@scripting", "+@connection", "+info", "+cluster|slots")
+	}
+	newFleet(t, strings.Replace(cluster.URL, "//", "//peer:pw@", 1), 0, storetest.FleetConfig{}).call()
 }
 
 func TestSentinelHasItsOwnPassword(t *testing.T) {
@@ -170,10 +181,7 @@ func TestTokensOutliveTheReplicas(t *testing.T) {
 	t.Parallel()
 	url := redistest.Start(t).URL()
 	db := mustOpen(t, url, Config{})
-	var records []denylist.Record
-	for n := range 2*pageSize + 1 {
-		records = append(records, storetest.Record(n))
-	}
+	records := storetest.Records(0, 2*pageSize+1)
 	require.NoError(t, db.Store().Issued.Put(t.Context(), records...))
 	require.NotNil(t, storetest.Get(t, db.Store(), records[0].ID))
 	require.NoError(t, db.Close())
@@ -267,13 +275,13 @@ func TestCommandIsNotSentAgainAfterALostReply(t *testing.T) {
 	t.Parallel()
 	for _, url := range []string{redistest.Start(t).URL(), redistest.StartCluster(t).URL} {
 		var sent atomic.Int64
-		c := Config{Name: "test", Staleness: time.Hour, Now: func() time.Time { return now }}
+		c := Config{Name: "test", Staleness: time.Hour, Timeout: redistest.Patience, Now: func() time.Time { return now }}
 		o := options(testkit.Must(parseURL(url)), c)
 		o.Dialer = func(ctx context.Context, network, addr string) (net.Conn, error) {
 			conn, err := new(net.Dialer).DialContext(ctx, network, addr)
 			return &cutConn{Conn: conn, mark: []byte(digest("cut")), sent: &sent}, err
 		}
-		db := testkit.Must(open(t.Context(), &client{redis.NewUniversalClient(o), prefix}, c))
+		db := testkit.Must(open(t.Context(), connect(o, c), c))
 		add := func(id string) error { return db.Store().Gate.Replays.Add(t.Context(), id, now, now, time.Minute, 10) }
 		require.NoError(t, add("loads the script"))
 		require.ErrorIs(t, add("cut"), aitp.ErrUnavailable)
@@ -293,7 +301,11 @@ func TestSilentRedisEndsWarmRequests(t *testing.T) {
 	server.Do("CLIENT", "PAUSE", time.Hour.Milliseconds(), "WRITE")
 	time.Sleep(time.Second)
 	require.ErrorIs(t, db.Ready(), aitp.ErrUnavailable)
-	_, err := db.Store().Issued.Get(t.Context(), r.ID)
+	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+	defer cancel()
+	_, err := db.Store().Issued.Get(ctx, r.ID)
+	require.ErrorIs(t, err, aitp.ErrUnavailable)
+	_, err = Open(t.Context(), server.URL(), Config{Name: "test", Timeout: 50 * time.Millisecond})
 	require.ErrorIs(t, err, aitp.ErrUnavailable)
 	server.Do("CLIENT", "UNPAUSE")
 	awaitRefresh(t, db)

@@ -10,7 +10,9 @@ local new, count = {}, 0
 for i = first, #ARGV, 4 do
   local id = ARGV[i]
   if ARGV[i + 1] ~= '1' then
-    require_epoch()
+    if count == 0 then
+      require_epoch()
+    end
     if new[id] or redis.call('HEXISTS', issued, id) == 1 or redis.call('HEXISTS', revoked, id) == 1 then
       return {'duplicate', id}
     end

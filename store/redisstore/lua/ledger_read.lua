@@ -15,7 +15,14 @@ end
 
 local found = redis.call('ZRANGEBYSCORE', log, '(' .. after, last, 'WITHSCORES', 'LIMIT', 0, page)
 local reply = {last, #found == 2 * page and found[#found] or last}
+local ids = {}
 for i = 1, #found, 2 do
-  reply[#reply + 1] = redis.call('HGET', revoked, found[i]) or redis.call('HGET', issued, found[i]) or nil
+  ids[#ids + 1] = found[i]
+end
+if #ids > 0 then
+  local ended, in_force = redis.call('HMGET', revoked, unpack(ids)), redis.call('HMGET', issued, unpack(ids))
+  for i = 1, #ids do
+    reply[#reply + 1] = ended[i] or in_force[i] or nil
+  end
 end
 return reply
