@@ -310,3 +310,22 @@ func (w withoutSession) WriteHeader(status int) {
 	w.Header().Del("X-Aitp-Session-Id")
 	w.ResponseWriter.WriteHeader(status)
 }
+
+func TestLoopbackPeerTriesAgainWithoutItsURLs(t *testing.T) {
+	server, client := newWorld(t, aitp.V03, "http").pair()
+	server.on(helloPath, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		hello, _ := io.ReadAll(r.Body)
+		if r.Body = io.NopCloser(bytes.NewReader(hello)); !bytes.Contains(hello, []byte("127.0.0.1")) {
+			next.ServeHTTP(w, r)
+			return
+		}
+		w.WriteHeader(http.StatusBadRequest)
+		_, _ = io.WriteString(w, `{"error":"MANIFEST_INVALID"}`)
+	})
+	client.token(server)
+	assert.Equal(t, 2, server.served(helloPath))
+
+	client.update(func(c *peer.Config) { c.URL = "https://127.0.0.1.example" })
+	_, err := client.Handshake(t.Context(), server.config.URL)
+	assert.ErrorIs(t, err, aitp.ErrManifestInvalid, "a peer that others can reach never hides its revocation list")
+}

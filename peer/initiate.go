@@ -3,6 +3,7 @@ package peer
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/http"
@@ -21,7 +22,7 @@ import (
 // fails and the manifest has changed meanwhile, as after a rotation, it tries
 // once more.
 func (l *link) obtain(ctx context.Context, delegation string, refetch bool) (*held, error) {
-	attempt := l.shake
+	attempt := l.shakeFromAnywhere
 	if delegation != "" {
 		attempt = func(ctx context.Context, m *manifest.Manifest) (*held, error) { return l.present(ctx, m, delegation) }
 	}
@@ -39,13 +40,29 @@ func (l *link) obtain(ctx context.Context, delegation string, refetch bool) (*he
 	return nil, err
 }
 
-// shake runs a handshake as its initiator.
-func (l *link) shake(ctx context.Context, m *manifest.Manifest) (*held, error) {
-	start := time.Now()
+// shakeFromAnywhere serves a peer whose own URL is on loopback, as on a
+// developer's machine. The reference implementation refuses a manifest with
+// URLs that it cannot reach, and accepts one with none.
+func (l *link) shakeFromAnywhere(ctx context.Context, m *manifest.Manifest) (*held, error) {
 	a, err := l.initiator(m)
 	if err != nil {
 		return nil, err
 	}
+	h, err := l.shake(ctx, a, m)
+	if code := aitp.CodeOf(err); !l.onLoopback || code != aitp.ErrManifestInvalid && code != aitp.ErrTCTRevoked {
+		return h, err
+	}
+	claims := a.Manifest.Claims()
+	claims.Endpoint, claims.Extensions = noListener+helloPath, nil
+	if a.Manifest, err = manifest.Sign(l.key, claims, rand.Reader); err != nil {
+		return nil, err
+	}
+	return l.shake(ctx, a, m)
+}
+
+// shake runs a handshake as its initiator.
+func (l *link) shake(ctx context.Context, a *handshake.Agent, m *manifest.Manifest) (*held, error) {
+	start := time.Now()
 	initiator, hello, err := a.Start(ctx, m)
 	if err != nil {
 		return nil, err

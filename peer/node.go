@@ -18,6 +18,7 @@ import (
 	"github.com/aitp-go/aitp/handshake"
 	"github.com/aitp-go/aitp/identity"
 	"github.com/aitp-go/aitp/internal/selfcert"
+	"github.com/aitp-go/aitp/internal/wire"
 	"github.com/aitp-go/aitp/tct"
 )
 
@@ -38,6 +39,7 @@ type node struct {
 
 	key         *aid.Key
 	keys        []*aid.Key // key, then the previous ones
+	onLoopback  bool       // its own URL is
 	certificate *tls.Certificate
 	policy      *policy
 	gate        *handshake.Gate
@@ -164,7 +166,7 @@ func (n *node) loadTLS(*node) error {
 	if err != nil {
 		return fmt.Errorf("the peer's URL: %w", err)
 	}
-	n.URL = originOf(u)
+	n.URL, n.onLoopback = originOf(u), wire.IsLoopback(u.Hostname())
 	certificate, err := selfcert.New(n.key, u.Hostname(), n.Now())
 	if err != nil {
 		return err
