@@ -82,7 +82,7 @@ func (a *address) readQuery(raw string) (hosts []string, err error) {
 
 func (a *address) addHost(host string) error {
 	u, err := url.Parse("//" + host)
-	if err != nil || u.Host != host || u.Hostname() == "" || strings.Contains(u.Hostname(), ",") {
+	if err != nil || u.Host != host || u.Hostname() == "" || strings.ContainsAny(u.Hostname(), ",[]") {
 		return errors.New("the URL and each addr parameter need one host")
 	}
 	usual := "6379"
