@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"regexp"
 	"strings"
 	"time"
 
@@ -61,6 +62,8 @@ func delegateRequest(name, to, lifetime string, scope []string) (r admin.Delegat
 // maxDelegation leaves room for the other headers of a request.
 const maxDelegation = 48 << 10
 
+var compactJWS = regexp.MustCompile(`^[\w.-]+$`)
+
 // readDelegation reads what delegate printed, with or without --json, however
 // it has since been saved, indented or wrapped.
 func (a *app) readDelegation(file string) (string, error) {
@@ -77,10 +80,10 @@ func (a *app) readDelegation(file string) (string, error) {
 	if json.Compact(&compact, []byte(text)) == nil { // at aitp/0.1
 		text = compact.String()
 	} else {
-		text = strings.Join(strings.Fields(text), "")
+		text = compactJWS.FindString(strings.Join(strings.Fields(text), ""))
 	}
 	if text == "" || len(text) > maxDelegation || !httpguts.ValidHeaderFieldValue(text) {
-		return "", fmt.Errorf("--delegation: %s holds no delegation; it should hold what \"aitp-peer delegate\" printed", file)
+		return "", fmt.Errorf("--delegation: %s holds no delegation; it should hold only what \"aitp-peer delegate\" printed", file)
 	}
 	return text, nil
 }

@@ -121,6 +121,7 @@ func TestAConfigReadsTheSameHoweverItWasSaved(t *testing.T) {
 	for name, saved := range map[string]string{
 		"clean":     clean,
 		"BOM":       "\ufeff" + clean,
+		"web page":  strings.ReplaceAll(clean, " ", "\u00a0"),
 		"CRLF":      strings.ReplaceAll(clean, "\n", "\r\n"),
 		"UTF-16LE":  testkit.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(clean)),
 		"UTF-16BE":  testkit.Must(unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewEncoder().String(clean)),

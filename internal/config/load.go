@@ -63,11 +63,24 @@ func Parse(dir string, text []byte) (*Config, error) {
 
 var syntaxError = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
 
+const noBreakSpace = "\u00a0"
+
+// lineStart matches a line's indent, dash and key, with the spaces after them.
+var lineStart = regexp.MustCompile(`(?m)^[ \x{a0}-]*(\w+:[ \x{a0}]*)?`)
+
+// plainSpaces undoes what copying from a web page does to a line's structure.
+func plainSpaces(text []byte) []byte {
+	if !bytes.Contains(text, []byte(noBreakSpace)) {
+		return text
+	}
+	return lineStart.ReplaceAllFunc(text, func(start []byte) []byte { return bytes.ReplaceAll(start, []byte(noBreakSpace), []byte(" ")) })
+}
+
 // parseTree returns the one document in text.
 func parseTree(dir string, text []byte) (*yaml.Node, error) {
 	fault := &Error{File: filepath.Join(dir, FileName)}
 	var document, next yaml.Node
-	parser := yaml.NewDecoder(bytes.NewReader(text))
+	parser := yaml.NewDecoder(bytes.NewReader(plainSpaces(text)))
 	err := parser.Decode(&document)
 	if errors.Is(err, io.EOF) {
 		fault.Err = errors.New("it is empty; it needs at least version and url")

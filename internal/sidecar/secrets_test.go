@@ -180,7 +180,7 @@ func runEveryFlow(t *testing.T, revision string, wire *syncBuffer) []*site {
 	delegatee.ok("call", "server", "/read/", "--delegation", delegatee.write("d", delegation))
 	stranger.fails("calling server", "call", "server", "/read/", "--delegation", delegatee.path("d"))
 	for _, damaged := range []string{delegation[:len(delegation)-9], token, delegatee.read("key.pem")} {
-		delegatee.fails("calling server", "call", "server", "/read/", "--delegation", delegatee.write("damaged", damaged))
+		delegatee.fails("aitp-peer: ", "call", "server", "/read/", "--delegation", delegatee.write("damaged", damaged))
 	}
 	for _, misplaced := range [][]string{{"revoke", token}, {"trust", "x", token}, {"call", "server", "/", "-H", token}} {
 		_, _, status := server.run(misplaced...)

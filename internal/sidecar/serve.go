@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"runtime/debug"
 	"time"
 
 	"github.com/aitp-go/aitp/internal/audit"
@@ -36,6 +37,7 @@ func Serve(ctx context.Context, o Options, reloads <-chan os.Signal) (err error)
 	s.recordDone(policyRecord(c, "start"))
 	running.serve()
 	s.announce("ready", running.addresses()...)
+	debug.FreeOSMemory() // an encrypted key, or a long config, takes hundreds of MiB to open
 
 	ticker := time.NewTicker(keyCheck)
 	defer ticker.Stop()
