@@ -25,7 +25,7 @@ var (
 // A client runs scripts on one peer's keys.
 type client struct {
 	redis.UniversalClient
-	prefix string
+	prefix  string
 	timeout time.Duration
 }
 
