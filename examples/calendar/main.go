@@ -7,22 +7,21 @@
 package main
 
 import (
+	"flag"
 	"fmt"
 	"log"
 	"net/http"
-	"os"
 
 	"github.com/aitp-go/aitp/aid"
 	"github.com/aitp-go/aitp/peer"
 )
 
-const address = "localhost:8443"
-
 func main() {
-	if len(os.Args) != 2 {
-		log.Fatal("usage: calendar AID_OF_THE_PLANNER")
+	address := flag.String("listen", "localhost:8443", "the `address` to serve on")
+	if flag.Parse(); flag.NArg() != 1 {
+		log.Fatal("usage: calendar [-listen ADDRESS] AID_OF_THE_PLANNER")
 	}
-	log.Fatal(run(os.Args[1], address))
+	log.Fatal(run(flag.Arg(0), *address))
 }
 
 func run(plannerAID, address string) error {
@@ -46,7 +45,7 @@ func run(plannerAID, address string) error {
 		return err
 	}
 	mux := http.NewServeMux()
-	mux.Handle("/", p.Handler())
+	mux.Handle("/", p.Handler()) // the manifest, the handshake, revocations
 	mux.Handle("GET /events", p.Require("calendar.read", http.HandlerFunc(events)))
 	server := p.Server(mux)
 	server.Addr = address

@@ -129,3 +129,16 @@ func (i *issuer) valid(id string, o Options) (keys []crypto.PublicKey) {
 	}
 	return keys
 }
+
+// Oldest returns when the keys that were fetched longest ago were, or the zero
+// time if none were.
+func (c *Cache) Oldest() (oldest time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, i := range c.issuers {
+		if !i.fetched.IsZero() && (oldest.IsZero() || i.fetched.Before(oldest)) {
+			oldest = i.fetched
+		}
+	}
+	return oldest
+}

@@ -46,6 +46,10 @@ func (l *listeners) addGauges() {
 	m.Age("aitp_config_age_seconds", "Time since the config was applied, which also empties the caches of manifests and revocation lists.",
 		func() time.Time { return l.current.Load().at })
 	m.Age("aitp_key_age_seconds", "Age of the current key.", func() time.Time { return l.current.Load().keys.Created })
+	m.Age("aitp_manifest_age_seconds", "Time since this peer signed its manifest.", func() time.Time { return l.peer.Cached().Manifest })
+	m.Age("aitp_issuer_keys_age_seconds", "Age of the oldest cached keys of an OIDC issuer, or 0.", func() time.Time { return l.peer.Cached().IssuerKeys })
+	m.Age("aitp_revocation_list_age_seconds", "Age of the oldest cached revocation list of another agent, or 0.",
+		func() time.Time { return l.peer.Cached().RevocationList })
 	m.Gauge("aitp_rules", "Rules under peers.", func() float64 { return float64(len(l.current.Load().config.Peers)) })
 	m.Gauge("aitp_requests_in_flight", "Requests and streams in progress at the ingress.", func() float64 { return float64(l.all[0].active.Load()) })
 	m.Gauge("aitp_certificate_expiry_timestamp_seconds", "When tls.cert expires, or 0 without one.", func() float64 {

@@ -114,6 +114,8 @@ func TestMetricsCountWithBoundedLabels(t *testing.T) {
 		assert.Contains(t, got, line+"\n")
 	}
 	assert.Regexp(t, `aitp_key_age_seconds \d+\.\d+\n`, got)
+	assert.Regexp(t, `aitp_manifest_age_seconds \d+\.\d+\n`, got)
+	assert.Contains(t, got, "aitp_issuer_keys_age_seconds 0\n")
 	assert.NotContains(t, got, "chosen-by-caller")
 	assert.NotContains(t, got, caller.aid)
 
