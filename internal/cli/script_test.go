@@ -105,7 +105,8 @@ var consoleBlock = regexp.MustCompile("(?s)```console\n(.*?)```")
 func manual(ts *testscript.TestScript, _ bool, args []string) {
 	_, section, _ := strings.Cut(ts.ReadFile(filepath.Join(ts.Getenv("ROOT"), "docs", args[0])), "\n## "+args[1]+"\n")
 	section, _, _ = strings.Cut(section, "\n## ")
-	section = strings.NewReplacer("localhost:8443", ts.Getenv("ADDR1"), "localhost:9443", ts.Getenv("ADDR2")).Replace(section)
+	section = strings.NewReplacer("localhost:8443", ts.Getenv("ADDR1"), "localhost:9443", ts.Getenv("ADDR2"),
+		"http://127.0.0.1:8080", ts.Getenv("UPSTREAM")).Replace(section)
 	var script, want string
 	for _, block := range consoleBlock.FindAllStringSubmatch(section, -1) {
 		for line := range strings.Lines(strings.TrimSpace(block[1])) {
