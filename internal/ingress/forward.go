@@ -105,6 +105,7 @@ func (in *Ingress) forwardPublic(w http.ResponseWriter, r *http.Request) {
 		in.refuse(w, r, http.StatusServiceUnavailable, aitp.ErrUnavailable, "too many public requests are in progress; try again")
 		return
 	}
+	socket.Admit(r)
 	p := &pace{ResponseWriter: w, limit: time.Duration(in.config.Timeouts.Stall)}
 	if r.ContentLength != 0 {
 		r = withBody(r, pacedBody{r.Body, p})

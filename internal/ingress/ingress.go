@@ -23,6 +23,7 @@ import (
 	"github.com/aitp-go/aitp/internal/audit"
 	"github.com/aitp-go/aitp/internal/config"
 	"github.com/aitp-go/aitp/internal/relay"
+	"github.com/aitp-go/aitp/internal/socket"
 	"github.com/aitp-go/aitp/peer"
 )
 
@@ -79,7 +80,10 @@ func (in *Ingress) guard(route config.Route, last http.Handler) http.Handler {
 	if route.Audit {
 		last = in.record(route, last)
 	}
-	return in.Peer.Require(string(route.Require), last)
+	return in.Peer.Require(string(route.Require), http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		socket.Admit(r)
+		last.ServeHTTP(w, r)
+	}))
 }
 
 func (in *Ingress) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -108,7 +108,11 @@ func (l *listeners) add(c *config.Config, key string, bound net.Listener, handle
 		handler.ServeHTTP(w, r)
 	}))
 	added.server.BaseContext = func(net.Listener) context.Context { return l.base }
-	added.server.ConnState = socket.Limit(int(c.Limits.Connections))
+	if key == "listen" {
+		socket.Guard(added.server, int(c.Limits.Connections))
+	} else {
+		added.server.ConnState = socket.Limit(int(c.Limits.Connections))
+	}
 	added.server.HTTP2 = &http.HTTP2Config{MaxConcurrentStreams: maxStreams, WriteByteTimeout: time.Minute}
 	added.server.DisableGeneralOptionsHandler = true
 	l.all = append(l.all, added)

@@ -23,13 +23,16 @@ type limiter struct {
 }
 
 func (l *limiter) track(conn net.Conn, state http.ConnState) {
-	victim := l.update(conn, state)
-	if secure, ok := victim.(*tls.Conn); ok {
-		victim = secure.NetConn() // a TLS farewell could block
+	if victim := l.update(conn, state); victim != nil {
+		drop(victim)
 	}
-	if victim != nil {
-		victim.Close()
+}
+
+func drop(conn net.Conn) {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn() // a TLS farewell could block
 	}
+	conn.Close()
 }
 
 func (l *limiter) update(conn net.Conn, state http.ConnState) (victim net.Conn) {
