@@ -74,11 +74,16 @@ func (n *node) live(ctx context.Context, claim tct.Possession) (*denylist.Record
 
 // Tokens lists the unexpired tokens that the peer issued, oldest first.
 func (p *Peer) Tokens(ctx context.Context) ([]denylist.Record, error) {
+	return p.tokens(ctx, func(denylist.Record) bool { return true })
+}
+
+// tokens copies and sorts only those chosen, since there may be a million.
+func (p *Peer) tokens(ctx context.Context, chosen func(denylist.Record) bool) ([]denylist.Record, error) {
 	all, err := p.store.Issued.All(ctx)
 	now := p.current.Load().Now()
-	records := make([]denylist.Record, 0, len(all))
+	records := []denylist.Record{}
 	for _, r := range all {
-		if r.Expires.After(now) {
+		if r.Expires.After(now) && chosen(*r) {
 			records = append(records, *r)
 		}
 	}
@@ -127,12 +132,11 @@ func (p *Peer) RevokePeer(ctx context.Context, nameOrAID string) ([]denylist.Rec
 }
 
 func (p *Peer) revoke(ctx context.Context, chosen func(denylist.Record) bool) ([]denylist.Record, error) {
-	records, err := p.Tokens(ctx)
+	records, err := p.tokens(ctx, func(r denylist.Record) bool { return chosen(r) && r.Revoked.IsZero() })
 	if err != nil {
 		return nil, err
 	}
 	n := p.current.Load()
-	records = slices.DeleteFunc(records, func(r denylist.Record) bool { return !chosen(r) || !r.Revoked.IsZero() })
 	for i := range records {
 		records[i].Revoked = n.Now()
 	}
