@@ -1,0 +1,7 @@
+//go:build !linux
+
+package trials
+
+import "syscall"
+
+var noOrphan *syscall.SysProcAttr
