@@ -33,6 +33,7 @@ func (n *node) loadAdmission() (err error) {
 // [Peer.Update]. Without [Drafts].Admission the handler answers 404.
 func (p *Peer) Admit(admitted func(http.ResponseWriter, *http.Request, Caller)) http.Handler {
 	return p.serve(func(n *node, w http.ResponseWriter, r *http.Request) {
+		limitBody(w, r)
 		switch v := n.drafts.admission; {
 		case v == nil:
 			http.NotFound(w, r)

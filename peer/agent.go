@@ -34,21 +34,24 @@ type agentCache struct {
 }
 
 // agent returns the peer's side of a handshake, with a manifest that is young.
-// If the signer is failing, the old manifest serves until it expires.
+// If the signer is slow or failing, the old manifest serves until it expires.
 func (n *node) agent(rev aitp.Revision) (*handshake.Agent, error) {
 	cache, now := n.agents[rev], n.Now()
-	if a := cache.agent.Load(); young(a, now) {
-		return a, nil
-	}
-	cache.signing.Lock()
-	defer cache.signing.Unlock()
 	old := cache.agent.Load()
 	if young(old, now) {
 		return old, nil
 	}
+	usable := old != nil && old.Manifest.Fresh(now) == nil
+	if !takeTurn(&cache.signing, usable) {
+		return old, nil
+	}
+	defer cache.signing.Unlock()
+	if old = cache.agent.Load(); young(old, now) {
+		return old, nil
+	}
 	m, err := n.signManifest(rev, now)
 	if err != nil {
-		if old != nil && old.Manifest.Fresh(now) == nil {
+		if usable {
 			return old, nil
 		}
 		return nil, err
@@ -59,6 +62,16 @@ func (n *node) agent(rev aitp.Revision) (*handshake.Agent, error) {
 	}
 	cache.agent.Store(a)
 	return a, nil
+}
+
+// takeTurn takes the lock of a signer and reports true, unless another has it
+// and the caller can do without.
+func takeTurn(signing *sync.Mutex, optional bool) bool {
+	if optional {
+		return signing.TryLock()
+	}
+	signing.Lock()
+	return true
 }
 
 func young(a *handshake.Agent, now time.Time) bool {

@@ -46,7 +46,9 @@ func (p *Peer) Handshake(ctx context.Context, url string) (*tct.Token, error) {
 	if err != nil {
 		return nil, err
 	}
-	h, err := l.slot("").acquire(ctx, func(*held) bool { return false })
+	s := l.slot("")
+	s.refill() // the application wants this token, and the other agent did not cause it
+	h, err := s.acquire(ctx, func(*held) bool { return false })
 	if err != nil {
 		return nil, err
 	}

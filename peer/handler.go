@@ -46,7 +46,10 @@ func (p *Peer) Handler() http.Handler {
 	mux.Handle("POST "+renewPath, p.serve((*node).serveRenewal))
 	mux.Handle("GET "+challengePath, p.serve((*node).serveChallenge))
 	mux.Handle("GET "+whoamiPath, p.Require(Ping, http.HandlerFunc(serveWhoami)))
-	return mux
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		limitBody(w, r)
+		mux.ServeHTTP(w, r)
+	})
 }
 
 func (n *node) serveManifest(w http.ResponseWriter, _ *http.Request) {
@@ -124,10 +127,9 @@ func (n *node) admit(w http.ResponseWriter, r *http.Request) *handshake.Message 
 	return m
 }
 
-// readMessage reads a body within the limits of size and time. What it could
-// not finish is returned as far as it got, for the gate to charge and refuse.
+// readMessage reads a body within the limit of size, and of [limitBody]. What it
+// could not finish is returned as far as it got, for the gate to charge and refuse.
 func (n *node) readMessage(w http.ResponseWriter, r *http.Request) []byte {
-	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(readTimeout)) // not every writer has deadlines
 	limit := n.gate.Limits().Body
 	body, err := io.ReadAll(io.LimitReader(r.Body, int64(limit)+1))
 	if err != nil || len(body) > limit {

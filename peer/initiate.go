@@ -76,6 +76,7 @@ func (l *link) shake(ctx context.Context, a *handshake.Agent, m *manifest.Manife
 	if err != nil {
 		return nil, err
 	}
+	l.slot("").charge()
 	if err := l.record(ctx, l.recordOf(result.Issued, result.Peer), netip.Addr{}); err != nil {
 		return nil, err
 	}

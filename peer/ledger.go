@@ -64,9 +64,9 @@ func (n *node) live(ctx context.Context, claim tct.Possession) (*denylist.Record
 		return r, nil
 	}
 	// Looking at the source too covers a token that was issued while its source
-	// was being revoked.
+	// was being revoked, and one whose source's key has been dropped.
 	source, err := n.store.Issued.Get(ctx, r.Source)
-	if err == nil && (source == nil || !source.Revoked.IsZero()) {
+	if err == nil && (source == nil || !source.Revoked.IsZero() || n.keyOf(source.Issuer) == nil) {
 		return r, aitp.Errorf(aitp.ErrTCTRevoked, "the source of token %s is revoked", r.ID)
 	}
 	return r, unavailable(err)

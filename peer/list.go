@@ -26,6 +26,7 @@ const (
 // listCache holds the signed lists, so that anyone may ask as often as they like.
 type listCache struct {
 	changed atomic.Bool // a revocation was made here
+	signing sync.Mutex  // taken before mu
 
 	mu      sync.Mutex
 	scanned time.Time
@@ -66,37 +67,62 @@ func (n *node) serveList(w http.ResponseWriter, r *http.Request) {
 	writeJSON(w, http.StatusOK, document)
 }
 
+// list returns a signed list with every revocation. If the signer is slow or
+// failing, the old one serves until it lacks an entry or expires.
 func (n *node) list(ctx context.Context, key *aid.Key, rev aitp.Revision) ([]byte, error) {
-	c := &n.lists
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	now := n.Now()
-	if c.changed.Swap(false) || now.Sub(c.scanned).Abs() >= listRescan {
-		records, err := n.store.Issued.All(ctx)
-		if err != nil {
-			c.changed.Store(true)
-			return nil, unavailable(err)
-		}
-		c.entries, c.scanned = revokedEntries(records, now), now
+	c, name := &n.lists, listKey{key.AID(), rev}
+	entries, old, err := n.lookUpList(ctx, name)
+	if err != nil || old.serves(entries, n.Now(), listResign) {
+		return old.document, err
 	}
-	entries, cached := c.entries[key.AID()], c.signed[listKey{key.AID(), rev}]
-	sameID := func(a, b denylist.Entry) bool { return a.ID == b.ID }
-	if now.Sub(cached.published).Abs() < listResign && slices.EqualFunc(entries, cached.entries, sameID) {
-		return cached.document, nil
+	if !takeTurn(&c.signing, old.serves(entries, n.Now(), listLifetime)) {
+		return old.document, nil
+	}
+	defer c.signing.Unlock()
+	now := n.Now()
+	if entries, old, err = n.lookUpList(ctx, name); err != nil || old.serves(entries, now, listResign) {
+		return old.document, err
 	}
 	document, err := denylist.Sign(key, denylist.Claims{Revision: rev, Published: now, Expires: now.Add(listLifetime), Entries: entries})
 	if err != nil {
+		if old.serves(entries, now, listLifetime) {
+			return old.document, nil
+		}
 		return nil, err
 	}
 	if len(document) > referenceListLimit {
 		n.Logger.WarnContext(ctx, "the revocation list is over 1 MiB, which the reference implementation will not fetch; shorter tokens keep it small",
 			"entries", len(entries), "bytes", len(document))
 	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	if c.signed == nil {
 		c.signed = map[listKey]signedList{}
 	}
-	c.signed[listKey{key.AID(), rev}] = signedList{entries, now, document}
+	c.signed[name] = signedList{entries, now, document}
 	return document, nil
+}
+
+// lookUpList returns what a list must hold now, and the one that was signed last.
+func (n *node) lookUpList(ctx context.Context, name listKey) ([]denylist.Entry, signedList, error) {
+	c := &n.lists
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if now := n.Now(); c.changed.Swap(false) || now.Sub(c.scanned).Abs() >= listRescan {
+		records, err := n.store.Issued.All(ctx)
+		if err != nil {
+			c.changed.Store(true)
+			return nil, signedList{}, unavailable(err)
+		}
+		c.entries, c.scanned = revokedEntries(records, now), now
+	}
+	return c.entries[name.issuer], c.signed[name], nil
+}
+
+// serves reports whether the list has just these entries, and is young enough.
+func (l signedList) serves(entries []denylist.Entry, now time.Time, maxAge time.Duration) bool {
+	sameID := func(a, b denylist.Entry) bool { return a.ID == b.ID }
+	return now.Sub(l.published).Abs() < maxAge && slices.EqualFunc(entries, l.entries, sameID)
 }
 
 // revokedEntries lists, by issuer, the unexpired tokens that are revoked or

@@ -73,6 +73,7 @@ func (p *Peer) serve(handle func(*node, http.ResponseWriter, *http.Request)) htt
 		n := p.current.Load()
 		if err := n.checkTransport(r); err != nil {
 			n.note(r.Context(), Event{Kind: Refused, Source: n.source(r), Err: err})
+			limitBody(w, r)
 			writeError(w, http.StatusForbidden, err)
 			return
 		}

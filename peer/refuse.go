@@ -43,11 +43,12 @@ func (n *node) refuseMessage(w http.ResponseWriter, r *http.Request, m *handshak
 }
 
 // replayAnswers holds the signed answer to a replay for a moment. A replay is
-// refused before the rate limit, so it must not cost a signature each time.
+// refused before the rate limit, so it must not call the signer each time, even
+// one that fails.
 type replayAnswers struct {
 	sync.Mutex
 	second    int64
-	envelopes map[aitp.Revision][]byte
+	envelopes map[aitp.Revision]func() ([]byte, error)
 }
 
 // errorEnvelope is RFC-AITP-0001 §5.6.
@@ -61,18 +62,20 @@ func (n *node) errorEnvelope(rev aitp.Revision, err error) ([]byte, error) {
 	if code != aitp.ErrReplayDetected {
 		return sign()
 	}
-	cache := &n.replays
-	cache.Lock()
-	defer cache.Unlock()
-	if cache.envelopes == nil || cache.second != now.Unix() {
-		cache.second, cache.envelopes = now.Unix(), map[aitp.Revision][]byte{}
+	return n.replays.shared(rev, now, sign)()
+}
+
+// shared returns this second's one call of sign.
+func (c *replayAnswers) shared(rev aitp.Revision, now time.Time, sign func() ([]byte, error)) func() ([]byte, error) {
+	c.Lock()
+	defer c.Unlock()
+	if c.envelopes == nil || c.second != now.Unix() {
+		c.second, c.envelopes = now.Unix(), map[aitp.Revision]func() ([]byte, error){}
 	}
-	if cache.envelopes[rev] == nil {
-		if cache.envelopes[rev], err = sign(); err != nil {
-			return nil, err
-		}
+	if c.envelopes[rev] == nil {
+		c.envelopes[rev] = sync.OnceValues(sign)
 	}
-	return cache.envelopes[rev], nil
+	return c.envelopes[rev]
 }
 
 // publicReason explains a refusal to the other side. A fault in its own bytes

@@ -35,6 +35,7 @@ func (p *Peer) Require(grant string, next http.Handler) http.Handler {
 
 // Authenticate is [Peer.Require] for a token with any grant. Put it outside
 // one or more Require handlers when the grant depends on the request's body.
+// Act only inside those: a client sends again what any of them refuses.
 func (p *Peer) Authenticate(next http.Handler) http.Handler { return p.guard(nil, next) }
 
 func (p *Peer) guard(grants []string, next http.Handler) http.Handler {
@@ -44,6 +45,7 @@ func (p *Peer) guard(grants []string, next http.Handler) http.Handler {
 			err = n.authorize(r.Context(), caller, grants)
 		}
 		if err != nil {
+			limitBody(w, r)
 			n.refuseRequest(w, r, caller, err)
 			return
 		}

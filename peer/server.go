@@ -44,6 +44,14 @@ func (p *Peer) Server(handler http.Handler) *http.Server {
 	}
 }
 
+// limitBody bounds the wait for a body that no handler of the application will
+// read. net/http reads it before it answers, and would wait for ever.
+func limitBody(w http.ResponseWriter, r *http.Request) {
+	if r.ContentLength != 0 {
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(readTimeout)) // not every writer has deadlines
+	}
+}
+
 var errPlainHTTP = aitp.Errorf(aitp.ErrPolicyViolation, "the request came over plain HTTP, and not from a configured proxy")
 
 func (n *node) checkTransport(r *http.Request) error {

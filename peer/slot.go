@@ -1,10 +1,16 @@
 package peer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/aitp-go/aitp"
 )
 
 const (
@@ -15,6 +21,10 @@ const (
 	// A request waits out a Retry-After this often, and for this long at most.
 	maxWaits    = 3
 	longestWait = time.Minute
+	// Each token that is issued or received takes room in the store. An agent
+	// that refuses every one gets this many at once, then one in each pause.
+	tokenBurst = 120
+	tokenPause = 3 * time.Second
 )
 
 // A slot holds the one token that this peer uses at an origin, by its own right
@@ -22,6 +32,7 @@ const (
 type slot struct {
 	*link
 	delegation string
+	budget     atomic.Pointer[rate.Limiter] // of tokens
 
 	state    sync.Mutex
 	held     *held
@@ -44,10 +55,29 @@ func (l *link) slot(delegation string) *slot {
 		return s
 	}
 	s := &slot{link: l, delegation: delegation}
+	s.refill()
 	if first, found, _ := l.slots.PeekOrAdd(delegation, s); found {
 		return first
 	}
 	return s
+}
+
+func (s *slot) refill() { s.budget.Store(rate.NewLimiter(rate.Every(tokenPause), tokenBurst)) }
+
+// charge counts a token that is about to be stored. The budget may go into debt.
+func (s *slot) charge() { s.budget.Load().ReserveN(s.Now(), 1) }
+
+// checkBudget says when to come back if too many tokens have been stored lately.
+func (s *slot) checkBudget() error {
+	now := s.Now()
+	lacking := 1 - s.budget.Load().TokensAt(now)
+	if lacking <= 0 {
+		return nil
+	}
+	return busyError{
+		aitp.Errorf(aitp.ErrRateLimited, "%s has needed too many new tokens lately", s.origin),
+		now.Add(time.Duration(lacking * float64(tokenPause))),
+	}
 }
 
 // acquire returns a token to use. If suits is set, a token that was held
@@ -138,7 +168,8 @@ func (s *slot) fly(ctx context.Context, f *flight, suits func(*held) bool) {
 	}
 	s.state.Lock()
 	defer s.state.Unlock()
-	s.held, s.loaded, s.renewing, s.busy, s.flight = f.held, true, renewing, busy, nil
+	// A token that did not suit one request may still serve the others.
+	s.held, s.loaded, s.renewing, s.busy, s.flight = cmp.Or(f.held, s.held), true, renewing, busy, nil
 	close(f.done)
 }
 
@@ -170,12 +201,16 @@ func (s *slot) replace(ctx context.Context, current *held, refetch bool) (*held,
 	if wait := s.busy.until.Sub(s.Now()); 0 < wait && wait <= longestPause {
 		return nil, s.busy
 	}
-	var err error
+	err := s.checkBudget()
+	if err != nil {
+		return nil, err
+	}
 	h := s.renew(ctx, current)
 	if h == nil {
 		h, err = s.obtain(ctx, s.delegation, refetch)
 	}
 	if err == nil {
+		s.charge()
 		err = s.claimID(ctx, h.token)
 	}
 	if err != nil {
