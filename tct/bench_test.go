@@ -34,10 +34,13 @@ func authorize(ctx context.Context, verifier *tct.Verifier, ledger *denylist.Led
 		return aitp.ErrTCTRevoked
 	}
 	token, err := presented.Prove(proof, testkit.Now)
-	if err == nil && !token.Has("write") {
+	if err != nil {
+		return err
+	}
+	if allowed, _ := tct.Permits(token.Grants(), "write"); !allowed {
 		return aitp.ErrPolicyViolation
 	}
-	return err
+	return nil
 }
 
 func BenchmarkVerify(b *testing.B) {

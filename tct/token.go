@@ -17,9 +17,9 @@ import (
 	"github.com/aitp-go/aitp/internal/wire"
 )
 
-// ChallengeSuffix marks a grant that may be used only with the answer to a
+// challengeSuffix marks a grant that may be used only with the answer to a
 // challenge, whatever the channel proves (RFC-AITP-0005 §6).
-const ChallengeSuffix = "#pop_required"
+const challengeSuffix = "#pop_required"
 
 // attestationGrant marks a self-attestation, which grants nothing.
 const attestationGrant = "aitp.attestation"
@@ -85,11 +85,8 @@ func (t *Token) IssuerName() aid.Name { return t.issuer }
 // Subject returns whose key the token is bound to.
 func (t *Token) Subject() aid.AID { return t.claims.Subject.AID }
 
-// Grants returns a copy of the token's grants.
+// Grants returns a copy of the token's grants. [Permits] says what they allow.
 func (t *Token) Grants() []string { return slices.Clone(t.claims.Grants) }
-
-// Has reports whether the token holds exactly this grant.
-func (t *Token) Has(grant string) bool { return slices.Contains(t.claims.Grants, grant) }
 
 // Issued returns when the token was issued.
 func (t *Token) Issued() time.Time { return t.claims.Issued }
@@ -111,11 +108,11 @@ func (t *Token) String() string { return "token " + t.claims.ID }
 func (t *Token) LogValue() slog.Value { return slog.StringValue(t.claims.ID) }
 
 // Permits reports whether grants allow the use of a capability, and whether
-// that use needs a challenge because either is marked with [ChallengeSuffix].
+// that use needs a challenge because either is marked with "#pop_required".
 func Permits(grants []string, capability string) (allowed, needsChallenge bool) {
-	capability, needsChallenge = strings.CutSuffix(capability, ChallengeSuffix)
+	capability, needsChallenge = strings.CutSuffix(capability, challengeSuffix)
 	for _, grant := range grants {
-		if name, marked := strings.CutSuffix(grant, ChallengeSuffix); name == capability {
+		if name, marked := strings.CutSuffix(grant, challengeSuffix); name == capability {
 			allowed, needsChallenge = true, needsChallenge || marked
 		}
 	}

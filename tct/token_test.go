@@ -48,8 +48,8 @@ func TestGrantsCannotBeChangedFromOutside(t *testing.T) {
 	claims := testkit.V03.TokenClaims()
 	token := testkit.Must(tct.Issue(testkit.V03.Key("alice"), claims))
 	claims.Grants[0], token.Grants()[1] = "admin", "admin"
-	assert.False(t, token.Has("admin"))
-	assert.True(t, token.Has("read"))
+	assert.NotContains(t, token.Grants(), "admin")
+	assert.Contains(t, token.Grants(), "read")
 }
 
 func TestTrap12OnlyA03VoucherCanBeWithheld(t *testing.T) {

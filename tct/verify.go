@@ -89,7 +89,7 @@ func (t *Token) checkExpiry(now time.Time) error {
 
 // checkGrantContext refuses a self-attestation where a grant is expected (§5.3).
 func (t *Token) checkGrantContext() error {
-	if t.Issuer() == t.Subject() || t.Has(attestationGrant) {
+	if t.Issuer() == t.Subject() || slices.Contains(t.claims.Grants, attestationGrant) {
 		return aitp.Errorf(invalid, "a self-issued token or an attestation grants nothing")
 	}
 	return nil
