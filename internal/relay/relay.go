@@ -32,7 +32,7 @@ type Proxy struct{ reverse httputil.ReverseProxy }
 func New(c Config) *Proxy {
 	return &Proxy{httputil.ReverseProxy{
 		Transport:  c.Transport,
-		BufferPool: buffers,
+		BufferPool: Buffers,
 		ErrorLog:   slog.NewLogLogger(c.Logger.Handler(), slog.LevelDebug),
 		Rewrite: func(r *httputil.ProxyRequest) {
 			Strip(r.Out.Header)
@@ -96,7 +96,8 @@ func SetPath(u *url.URL, raw string) {
 
 const bufferSize = 32 << 10
 
-var buffers = &bufferPool{sync.Pool{New: func() any { return new([bufferSize]byte) }}}
+// Buffers lends the buffers through which bodies are copied.
+var Buffers httputil.BufferPool = &bufferPool{sync.Pool{New: func() any { return new([bufferSize]byte) }}}
 
 type bufferPool struct{ pool sync.Pool }
 

@@ -4,6 +4,7 @@
 package testenv
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -45,19 +46,36 @@ func Conformance(tb testing.TB, elem ...string) string {
 // Program returns the path of a system program, such as redis-server.
 func Program(tb testing.TB, name string) string {
 	tb.Helper()
+	path, err := FindProgram(name)
+	if err != nil {
+		Missing(tb, "%v", err)
+	}
+	return path
+}
+
+// FindProgram is [Program] outside a test.
+func FindProgram(name string) (string, error) {
 	for _, candidate := range []string{name, "/usr/sbin/" + name} {
 		if path, err := exec.LookPath(candidate); err == nil {
-			return path
+			return path, nil
 		}
 	}
-	Missing(tb, "%s is not installed; .ci/install installs it", name)
-	return ""
+	return "", notInstalled(name)
 }
 
 // Tool returns the path of a test peer that .ci/install puts under $AITP_TOOLS
 // (by default aitp-tools in the user's cache), such as "sdk-0.3/bin/python".
 func Tool(tb testing.TB, name string) string {
 	tb.Helper()
+	path, err := FindTool(name)
+	if err != nil {
+		Missing(tb, "%v", err)
+	}
+	return path
+}
+
+// FindTool is [Tool] outside a test.
+func FindTool(name string) (string, error) {
 	dir := os.Getenv("AITP_TOOLS")
 	if dir == "" {
 		cache, _ := os.UserCacheDir() // without one, the tool is missing
@@ -65,9 +83,13 @@ func Tool(tb testing.TB, name string) string {
 	}
 	path := filepath.Join(dir, name)
 	if !exists(path) {
-		Missing(tb, "%s is not installed; .ci/install installs it", path)
+		return "", notInstalled(path)
 	}
-	return path
+	return path, nil
+}
+
+func notInstalled(what string) error {
+	return fmt.Errorf("%s is not installed; .ci/install installs it", what)
 }
 
 func exists(path string) bool {
