@@ -67,7 +67,7 @@ linters:
         peer:
           list-mode: lax
           files: ["${base-path}/peer/**", "!$test"]
-          allow: [github.com/aitp-go/aitp/aid, github.com/aitp-go/aitp/internal/wire, github.com/aitp-go/aitp/manifest, github.com/aitp-go/aitp/identity, github.com/aitp-go/aitp/denylist, github.com/aitp-go/aitp/tct, github.com/aitp-go/aitp/delegation, github.com/aitp-go/aitp/handshake, github.com/aitp-go/aitp/ext, github.com/aitp-go/aitp/internal/issuerkeys, github.com/aitp-go/aitp/internal/safedial, github.com/aitp-go/aitp/internal/selfcert]
+          allow: [github.com/aitp-go/aitp/aid, github.com/aitp-go/aitp/internal/wire, github.com/aitp-go/aitp/manifest, github.com/aitp-go/aitp/identity, github.com/aitp-go/aitp/denylist, github.com/aitp-go/aitp/tct, github.com/aitp-go/aitp/delegation, github.com/aitp-go/aitp/handshake, github.com/aitp-go/aitp/ext, github.com/aitp-go/aitp/internal/issuerkeys, github.com/aitp-go/aitp/internal/safedial, github.com/aitp-go/aitp/internal/selfcert, github.com/aitp-go/aitp/internal/sendonce]
           deny:
             - {pkg: github.com/aitp-go/aitp/, desc: "it is not above this package in the map"}
         store:

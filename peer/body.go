@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+
+	"github.com/aitp-go/aitp/internal/sendonce"
 )
 
 // maxBuffered is the longest request body that is held in memory so that it can
@@ -41,7 +43,7 @@ func (b *body) sendable() bool { return b.stream == nil || !b.sent }
 
 // request returns a copy of r to send.
 func (b *body) request(r *http.Request) (out *http.Request, err error) {
-	out = r.Clone(sendOnce(r.Context()))
+	out = r.Clone(sendonce.Mark(r.Context()))
 	if out.Header == nil {
 		out.Header = http.Header{}
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/aitp-go/aitp/aid"
 	"github.com/aitp-go/aitp/denylist"
 	"github.com/aitp-go/aitp/internal/safedial"
+	"github.com/aitp-go/aitp/internal/sendonce"
 	"github.com/aitp-go/aitp/manifest"
 )
 
@@ -127,7 +128,7 @@ func (n *node) guardedTransport() *http.Transport {
 // newTransport uses no proxy from the environment, and leaves bodies as they are.
 func newTransport(dial func(context.Context, string, string) (net.Conn, error), config *tls.Config) *http.Transport {
 	return &http.Transport{
-		DialContext: dial, Proxy: refuseResend, TLSClientConfig: config, ForceAttemptHTTP2: true, DisableCompression: true,
+		DialContext: dial, Proxy: sendonce.Proxy, TLSClientConfig: config, ForceAttemptHTTP2: true, DisableCompression: true,
 		TLSHandshakeTimeout: dialTimeout, MaxResponseHeaderBytes: maxHeaderBytes, MaxIdleConnsPerHost: maxIdlePerLink,
 		// Shorter than our servers', so that the client closes first.
 		IdleConnTimeout: idleTimeout - dialTimeout,

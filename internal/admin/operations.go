@@ -50,6 +50,8 @@ type DelegateRequest struct {
 	To       aid.AID       `json:"to"`
 	Scope    []string      `json:"scope"`
 	Lifetime time.Duration `json:"lifetime"` // zero means that of our token
+	// Given is a delegation to pass on, in place of Peer.
+	Given string `json:"given,omitempty"`
 }
 
 // A Delegation is for the delegatee alone.

@@ -4,11 +4,13 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"io"
 	"net"
 	"net/http"
 	"path/filepath"
 
 	"github.com/aitp-go/aitp"
+	"github.com/aitp-go/aitp/internal/approval"
 	"github.com/aitp-go/aitp/internal/relay"
 	"github.com/aitp-go/aitp/internal/socket"
 )
@@ -18,9 +20,11 @@ const (
 	prefix     = "/v1/"
 	maxRequest = 16 << 20
 
-	// The Host says whether a request is an operation or a call to another agent.
+	// The Host says whether a request is an operation, a call to another
+	// agent, or a subscription to approvals.
 	operationHost = "admin"
 	callHost      = "call"
+	subscribeHost = "subscribe"
 )
 
 var errOtherVersion = errors.New("the running peer is another version of aitp-peer, and does not understand this command; restart it")
@@ -33,14 +37,19 @@ func Listen(dir string) (net.Listener, error) { return socket.Listen(address(dir
 // A Server answers commands.
 type Server struct {
 	// Calls is the egress.
-	Calls      http.Handler
+	Calls http.Handler
+	// Subscribe converses with a subscriber. It is nil unless the peer is running.
+	Subscribe  func(ctx context.Context, role approval.Role, r io.Reader, w io.Writer) error
 	operations http.ServeMux
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if r.Host == callHost {
+	switch r.Host {
+	case callHost:
 		s.Calls.ServeHTTP(w, r)
-	} else {
+	case subscribeHost:
+		s.serveSubscriber(w, r)
+	default:
 		s.operations.ServeHTTP(w, r)
 	}
 }

@@ -9,14 +9,7 @@ import (
 )
 
 func (a *app) auditCommand() *cobra.Command {
-	command := &cobra.Command{
-		Use:   "audit {verify | show}",
-		Short: "Verify or read the audit log",
-		Args:  cobra.NoArgs,
-		RunE:  func(*cobra.Command, []string) error { return usagef("choose audit verify or audit show") },
-	}
-	command.AddCommand(a.auditVerifyCommand(), a.auditShowCommand())
-	return command
+	return either("audit", "Verify or read the audit log", a.auditVerifyCommand(), a.auditShowCommand())
 }
 
 // progress shows how much of the log has been read, on a terminal only. Call

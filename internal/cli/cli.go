@@ -76,6 +76,9 @@ func (a *app) root() *cobra.Command {
 	group("Run a peer:", a.initCommand(), a.trustCommand(), a.untrustCommand(), a.checkCommand(), a.serveCommand())
 	group("Call other agents:", a.callCommand(), a.handshakeCommand(), a.delegateCommand())
 	group("Operate:", a.tokensCommand(), a.revokeCommand(), a.rotateCommand(), a.auditCommand())
+	group("Decide requests:", a.approvalsCommand(), a.decideCommand("approve", "Let a waiting request run", admin.Approve),
+		a.decideCommand("deny", "Reject a waiting request", admin.Deny))
+	group("Use the drafts:", a.bundleCommand(), a.attestationCommand(), a.presentCommand())
 	group("Explore the protocol:", a.demoCommand(), a.inspectCommand(), a.conformanceCommand(), a.adapterCommand())
 	return root
 }
@@ -110,6 +113,18 @@ func action(work func(ctx context.Context, args []string) error) func(*cobra.Com
 		}
 		return failure{err}
 	}
+}
+
+// either returns a command that only offers a choice of two others.
+func either(name, short string, one, other *cobra.Command) *cobra.Command {
+	command := &cobra.Command{
+		Use: fmt.Sprintf("%s {%s | %s}", name, one.Name(), other.Name()), Short: short, Args: cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			return usagef("choose %s %s or %[1]s %[3]s", name, one.Name(), other.Name())
+		},
+	}
+	command.AddCommand(one, other)
+	return command
 }
 
 // arguments requires exactly these.

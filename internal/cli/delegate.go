@@ -18,15 +18,26 @@ import (
 )
 
 func (a *app) delegateCommand() *cobra.Command {
-	var to, lifetime string
+	var to, lifetime, given string
 	var scope []string
 	command := &cobra.Command{
 		Use:   "delegate NAME --to AID --scope GRANT...",
 		Short: "Print a delegation of what an agent granted this peer",
-		Long:  "Delegate lets a third agent use some of what NAME granted this peer, with\n\"call --delegation\". NAME's rule for this peer must say delegate: true.",
-		Args:  cobra.MinimumNArgs(1), ValidArgsFunction: a.completePeer,
+		Long:  "Delegate lets a third agent use some of what NAME granted this peer, with\n\"call --delegation\". NAME's rule for this peer must say delegate: true.\n\nWith --delegation in place of NAME, it passes on one that this peer was given.",
+		Args: func(command *cobra.Command, args []string) error {
+			if command.Flags().Changed("delegation") {
+				return arguments()(command, args) // the delegation names its agent
+			}
+			return cobra.MinimumNArgs(1)(command, args)
+		},
+		ValidArgsFunction: a.completePeer,
 		RunE: action(func(ctx context.Context, args []string) error {
-			request, err := delegateRequest(args[0], to, lifetime, append(scope, args[1:]...))
+			request, err := delegateRequest(to, lifetime, append(scope, args[min(1, len(args)):]...))
+			if len(args) > 0 {
+				request.Peer = config.Trim(args[0])
+			} else if err == nil {
+				request.Given, err = a.readDelegation(given)
+			}
 			if err != nil {
 				return err
 			}
@@ -41,12 +52,13 @@ func (a *app) delegateCommand() *cobra.Command {
 	flags.StringVar(&to, "to", "", "the `AID` of the agent that may use it (required)")
 	flags.StringArrayVar(&scope, "scope", nil, "a `grant` to pass on; repeat for more (required)")
 	flags.StringVar(&lifetime, "lifetime", "", "how long it lasts, as a `duration` such as 10m (default: as long as our token)")
+	flags.StringVar(&given, "delegation", "", "pass on the delegation in this `file`, or - for standard input (needs drafts.chains)")
 	_ = command.MarkFlagRequired("to")    // it exists
 	_ = command.MarkFlagRequired("scope") // it exists
 	return a.withJSON(command)
 }
 
-func delegateRequest(name, to, lifetime string, scope []string) (r admin.DelegateRequest, err error) {
+func delegateRequest(to, lifetime string, scope []string) (r admin.DelegateRequest, err error) {
 	if r.To, err = parseAID(to); err != nil {
 		return r, err
 	}
@@ -55,7 +67,7 @@ func delegateRequest(name, to, lifetime string, scope []string) (r admin.Delegat
 		return r, usagef("--lifetime: %v", err)
 	}
 	grants, err := parseGrants("scope", scope)
-	r.Peer, r.Scope, r.Lifetime = config.Trim(name), config.Strings(grants), time.Duration(duration)
+	r.Scope, r.Lifetime = config.Strings(grants), time.Duration(duration)
 	return r, err
 }
 

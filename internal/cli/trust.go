@@ -92,7 +92,7 @@ func (t trusting) edit(old *config.Rule) (*config.Rule, error) {
 	rule := *old
 	switch known := slices.Contains(old.AID, t.id); {
 	case len(old.AID) == 0:
-		return nil, errors.New("that rule trusts an OIDC identity; edit it in " + config.FileName + ", or choose another name")
+		return nil, errors.New("that rule trusts an OIDC or SPIFFE identity; edit it in " + config.FileName + ", or choose another name")
 	case t.only:
 		rule.AID = []aid.AID{t.id}
 	case t.also && !known:

@@ -7,13 +7,14 @@ import (
 	"net"
 	"net/url"
 	"reflect"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/aitp-go/aitp/internal/socket"
 	"github.com/aitp-go/aitp/internal/wire"
+	"github.com/aitp-go/aitp/peer"
 )
-
-var errNoApprovals = errors.New("this aitp-peer cannot hold requests for approval; remove the key, and any route that must not run unapproved")
 
 func (t *TLS) check() error {
 	if (t.Cert == "") != (t.Key == "") {
@@ -40,12 +41,53 @@ func (r *Route) check() error {
 	switch {
 	case r.Match == "":
 		return errors.New(`a route needs a match, such as "GET /events/"`)
-	case r.Public == (r.Require != ""):
+	case r.Admit && (r.Public || r.Require != "" || r.Approve || r.Tools != nil || !strings.HasPrefix(r.Match, "/")):
+		return errors.New("a route with admit takes a match with no method, and no other key but audit")
+	case !r.Admit && r.Public == (r.Require != ""):
 		return errors.New("a route needs either require: GRANT or public: true")
 	case r.Public && r.Audit:
 		return errors.New("a public route cannot be audited, since strangers could fill the disk; require peer.ping instead")
-	case r.Approve:
-		return fmt.Errorf("approve: %w", errNoApprovals)
+	case r.Public && (r.Approve || r.Tools != nil):
+		return errors.New("approve and tools need a caller who is known; replace public with require: GRANT")
+	case r.Approve && r.Tools != nil:
+		return errors.New("on a route with tools, put approve on each tool that needs it")
+	}
+	listed := map[string]bool{}
+	for _, tool := range r.Tools {
+		if listed[tool.Name] {
+			return fmt.Errorf("the tool %.80q is listed twice", tool.Name)
+		}
+		listed[tool.Name] = true
+	}
+	return nil
+}
+
+// Carried reports whether only the sidecar's own proxy can apply the route,
+// since that takes the request's body.
+func (r Route) Carried() bool { return r.Approve || r.Tools != nil || r.Admit }
+
+// Holds reports whether any of the route's requests wait for a person.
+func (r Route) Holds() bool {
+	return r.Approve || slices.ContainsFunc(r.Tools, func(t Tool) bool { return t.Approve })
+}
+
+func (t *Tool) check() error {
+	if t.Name == "" || t.Require == "" {
+		return errors.New("a tool needs a name, and require: GRANT")
+	}
+	return nil
+}
+
+func (a *Approval) check() error {
+	switch {
+	case a.Timeout < Duration(time.Second) || a.Timeout > Duration(day):
+		return errors.New("the timeout must be from 1s to 24h")
+	case a.Listen != "" && (!a.Listen.local() || strings.HasPrefix(string(a.Listen), socket.Scheme)):
+		return errors.New("listen must be a loopback address, such as 127.0.0.1:8445; for subscribers elsewhere, set approver or auditor")
+	case a.Approver == peer.Ping:
+		return errors.New("every trusted agent has peer.ping; give approvers a grant of their own")
+	case a.Remote() && a.Approver == a.Auditor:
+		return errors.New("approver and auditor must be different grants")
 	}
 	return nil
 }
@@ -53,6 +95,15 @@ func (r *Route) check() error {
 func (r *Rule) check() error {
 	if r.Name == "" || strings.Contains(r.Name, "/") || strings.Trim(r.Name, ".") == "" {
 		return errors.New("a rule needs a name that can be one segment of a path, such as planner")
+	}
+	if r.Card == "" {
+		return nil
+	}
+	if u, err := url.Parse(r.Card); err != nil || u.Scheme != "https" || u.Hostname() == "" {
+		return errors.New("card must be an https URL")
+	}
+	if len(r.AID) == 0 && r.URL == "" {
+		return errors.New("a rule with a card needs an aid or a url, since a card could lead to any agent")
 	}
 	return nil
 }
@@ -85,6 +136,12 @@ func (c *Config) complete() error {
 		{c.StoreStaleness != 0 && !c.Store.Redis(), "store_staleness", "it applies only to a Redis store; remove it"},
 		{c.StoreStaleness != 0 && c.StoreStaleness < Duration(time.Second), "store_staleness", "it must be at least 1s"},
 		{len(c.Routes) > 0 && c.Upstream == "" && c.ForwardAuth == "", "routes", "they lead nowhere; set upstream or forward_auth"},
+		{c.Upstream == "" && slices.ContainsFunc(c.Routes, Route.Carried), "routes", "approve, tools and admit need an upstream, since forward auth never sees a body"},
+		{c.Approval.Remote() && c.Plain(), "approval", "remote subscribers need this peer's own TLS; remove approver and auditor, or use an https url without behind_proxy"},
+		{!c.Drafts.Admission && slices.ContainsFunc(c.Routes, func(r Route) bool { return r.Admit }), "routes", "admit needs drafts: {admission: true}"},
+		{!c.Drafts.A2A && slices.ContainsFunc(c.Peers, func(r Rule) bool { return r.Card != "" }), "peers", "card needs drafts: {a2a: true}"},
+		{len(c.Drafts.A2APaths) > 0 && c.Upstream == "", "drafts.a2a_paths", "it needs an upstream, which serves the agent's card"},
+		{c.Drafts.SPIFFE.ID != "" && c.Identity.OIDC.Issuer != "", "drafts.spiffe.id", "a peer presents one identity; remove this or identity.oidc"},
 	} {
 		if rule.broken {
 			return c.Fault(rule.key, errors.New(rule.reason))

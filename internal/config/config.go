@@ -40,15 +40,16 @@ type Config struct {
 	// StoreStaleness is for Redis alone, and zero with a file.
 	StoreStaleness Duration `yaml:"store_staleness,omitempty" restart:""`
 
-	TokenLifetime Duration    `yaml:"token_lifetime"`
-	Identity      Identity    `yaml:"identity,omitempty"`
-	Issuers       Issuers     `yaml:"issuers"`
-	Revocation    Revocation  `yaml:"revocation"`
-	Approval      unsupported `yaml:"approval,omitempty"`
-	Limits        Limits      `yaml:"limits"`
-	Timeouts      Timeouts    `yaml:"timeouts"`
-	Log           Log         `yaml:"log"`
-	Audit         Audit       `yaml:"audit" restart:""`
+	TokenLifetime Duration   `yaml:"token_lifetime"`
+	Identity      Identity   `yaml:"identity,omitempty"`
+	Issuers       Issuers    `yaml:"issuers"`
+	Revocation    Revocation `yaml:"revocation"`
+	Approval      Approval   `yaml:"approval" restart:""`
+	Drafts        Drafts     `yaml:"drafts,omitempty"`
+	Limits        Limits     `yaml:"limits"`
+	Timeouts      Timeouts   `yaml:"timeouts"`
+	Log           Log        `yaml:"log"`
+	Audit         Audit      `yaml:"audit" restart:""`
 
 	Routes []Route `yaml:"routes,omitempty"`
 	Peers  []Rule  `yaml:"peers,omitempty"`
@@ -136,14 +137,43 @@ type Route struct {
 	Public  bool   `yaml:"public,omitempty"`
 	Audit   bool   `yaml:"audit,omitempty"`
 	Approve bool   `yaml:"approve,omitempty"`
+	Tools   Tools  `yaml:"tools,omitempty"`
+	Admit   bool   `yaml:"admit,omitempty"`
 }
+
+// Tools are all that may be called on an MCP route. Nil means another kind of route.
+type Tools []Tool
+
+// IsZero keeps an empty list apart from none when a config is printed.
+func (t Tools) IsZero() bool { return t == nil }
+
+// A Tool is one of an MCP server's.
+type Tool struct {
+	Name    string `yaml:"name"`
+	Require Grant  `yaml:"require"`
+	Approve bool   `yaml:"approve,omitempty"`
+}
+
+// Approval says how people reach the requests that wait for them.
+type Approval struct {
+	Listen  Address  `yaml:"listen,omitempty"`
+	Timeout Duration `yaml:"timeout"`
+	// Approver and Auditor are the grants that give a remote subscriber each role.
+	Approver Grant `yaml:"approver,omitempty"`
+	Auditor  Grant `yaml:"auditor,omitempty"`
+}
+
+// Remote reports whether other agents may subscribe.
+func (a Approval) Remote() bool { return a.Approver != "" || a.Auditor != "" }
 
 // A Rule trusts one agent; see [peer.Rule].
 type Rule struct {
 	Name     string    `yaml:"name"`
 	AID      []aid.AID `yaml:"aid,flow,omitempty"` // more than one while the agent rotates
 	OIDC     OIDC      `yaml:"oidc,flow,omitempty"`
+	SPIFFE   string    `yaml:"spiffe,omitempty"`
 	URL      string    `yaml:"url,omitempty"`
+	Card     string    `yaml:"card,omitempty"`
 	Grant    []Grant   `yaml:"grant,flow,omitempty"`
 	Delegate bool      `yaml:"delegate,omitempty"`
 	Request  Request   `yaml:"request,flow,omitempty"`
@@ -171,6 +201,7 @@ func defaults() *Config {
 		Revocation:    Revocation{MaxAge: Duration(denylist.DefaultMaxAge), Mode: Mode(denylist.FailClosed)},
 		Limits:        Limits{PerIP: 30, PerAID: 10, Sessions: 1000, Body: 64 << 10, Replays: 1 << 17, Connections: 4096},
 		Timeouts:      Timeouts{Upstream: Duration(time.Minute), Stall: Duration(30 * time.Second), Drain: Duration(10 * time.Second)},
+		Approval:      Approval{Timeout: Duration(time.Minute)},
 		Log:           Log{Level: "info", Format: "text"},
 		Audit:         Audit{Retention: Duration(90 * day)},
 	}

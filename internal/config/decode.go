@@ -64,8 +64,6 @@ func (d *decoder) decode(n *yaml.Node, key string, into reflect.Value) error {
 		return d.fail(n, key, fmt.Errorf("the config has more than %d values, counting each use of an anchor", maxNodes))
 	}
 	switch target := into.Addr().Interface().(type) {
-	case *unsupported:
-		return d.fail(n, key, errNoApprovals)
 	case encoding.TextUnmarshaler:
 		return d.fail(n, key, scalar(n, target.UnmarshalText))
 	case *string:

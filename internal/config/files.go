@@ -17,7 +17,8 @@ import (
 	"github.com/aitp-go/aitp/peer"
 )
 
-// ReadFiles adds the certificate, the roots and the issuers' pinned keys to p.
+// ReadFiles adds the certificate, the roots, the issuers' pinned keys and
+// SPIFFE's files to p.
 func (c *Config) ReadFiles(p *peer.Config) (err error) {
 	if c.TLS.Cert != "" {
 		if p.Certificate, err = readCertificate(c.Path(c.TLS.Cert), c.Path(c.TLS.Key)); err != nil {
@@ -37,7 +38,7 @@ func (c *Config) ReadFiles(p *peer.Config) (err error) {
 		}
 		p.Issuers.Pinned[pinned.Issuer] = append(p.Issuers.Pinned[pinned.Issuer], keys...)
 	}
-	return nil
+	return c.readSPIFFE(p)
 }
 
 // readPEM returns a file's text without the indents and blank lines that

@@ -16,7 +16,7 @@ import (
 // the identity, or anything else from another file: see [Config.ReadFiles].
 func (c *Config) Peer() peer.Config {
 	p := peer.Config{
-		URL: c.URL, Trust: make([]peer.Rule, len(c.Peers)), TokenLifetime: time.Duration(c.TokenLifetime),
+		URL: c.URL, Trust: make([]peer.Rule, len(c.Peers)), TokenLifetime: time.Duration(c.TokenLifetime), Drafts: c.Drafts.library(),
 		Issuers: peer.KeyResolution{
 			Offline: c.Issuers.Offline, CacheTTL: time.Duration(c.Issuers.CacheTTL),
 			Mode: denylist.Mode(c.Issuers.Mode), Safe: Strings(c.Issuers.Safe),
@@ -37,7 +37,7 @@ func (c *Config) Peer() peer.Config {
 	}
 	for i, r := range c.Peers {
 		p.Trust[i] = peer.Rule{
-			Name: r.Name, OIDC: peer.OIDC(r.OIDC), URL: r.URL, Grant: Strings(r.Grant), Delegate: r.Delegate, Request: Strings(r.Request),
+			Name: r.Name, OIDC: peer.OIDC(r.OIDC), SPIFFE: r.SPIFFE, URL: r.URL, Grant: Strings(r.Grant), Delegate: r.Delegate, Request: Strings(r.Request),
 		}
 		if len(r.AID) > 0 {
 			p.Trust[i].AID, p.Trust[i].Also = r.AID[0], r.AID[1:]
@@ -56,6 +56,11 @@ var libraryFaults = []struct{ prefix, key string }{
 	{"for revocation", "revocation"},
 	{"for key resolution", "issuers"},
 	{"keys are pinned", "issuers.pinned"},
+	{"the drafts need", "drafts"},
+	{"chains", "drafts"},
+	{"a rule names a SPIFFE ID", "peers"},
+	{"serving A2A", "drafts.a2a_paths"},
+	{"the A2A path", "drafts.a2a_paths"},
 }
 
 // Locate adds the file and line to an error from [peer.New] or [peer.Peer.Update].

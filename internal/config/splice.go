@@ -95,6 +95,7 @@ func (c *Config) readsBack(text []byte) bool {
 // Equal reports whether two rules say the same.
 func (r Rule) Equal(other Rule) bool {
 	return r.Name == other.Name && slices.Equal(r.AID, other.AID) && r.OIDC == other.OIDC && r.URL == other.URL &&
+		r.SPIFFE == other.SPIFFE && r.Card == other.Card &&
 		slices.Equal(r.Grant, other.Grant) && r.Delegate == other.Delegate && reflect.DeepEqual(r.Request, other.Request)
 }
 

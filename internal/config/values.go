@@ -237,6 +237,3 @@ func choose[S ~string](into *S, text []byte, choices ...S) error {
 	}
 	return nil
 }
-
-// unsupported is a key that is reserved, and refused rather than ignored.
-type unsupported struct{}

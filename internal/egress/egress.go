@@ -23,14 +23,17 @@ const DelegationHeader = "X-Aitp-Delegation"
 type Egress struct {
 	peer   *peer.Peer
 	urls   map[string]string // by rule name; empty if the rule has none
+	cards  map[string]*card  // of the rules that have one
 	logger *slog.Logger
 }
 
 // New returns the egress for these rules.
 func New(p *peer.Peer, rules []config.Rule, logger *slog.Logger) *Egress {
-	e := &Egress{peer: p, urls: make(map[string]string, len(rules)), logger: logger}
+	e := &Egress{peer: p, urls: make(map[string]string, len(rules)), cards: map[string]*card{}, logger: logger}
 	for _, rule := range rules {
-		e.urls[rule.Name] = rule.URL
+		if e.urls[rule.Name] = rule.URL; rule.Card != "" {
+			e.cards[rule.Name] = &card{rule: rule}
+		}
 	}
 	return e
 }
@@ -50,32 +53,50 @@ func (e *Egress) URL(name string) (string, error) {
 func (e *Egress) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	segment, path, _ := strings.Cut(strings.TrimPrefix(relay.RawPath(r.URL), "/"), "/")
 	name, _ := url.PathUnescape(segment) // the server has parsed it once
+	to := call{name: name, segment: segment, path: path}
+	if card := e.cards[name]; card != nil {
+		e.serveByCard(w, r, to, card)
+		return
+	}
 	target, err := e.URL(name)
 	if err != nil {
 		relay.WriteError(w, http.StatusNotFound, relay.ErrUnknownPeer, relay.Reason(err))
 		return
 	}
-	origin, _ := url.Parse(target) // the peer has checked it
 	client := e.peer.Client()
 	if delegation, ok := r.Header[DelegationHeader]; ok {
 		client = e.peer.DelegatedClient(strings.Join(delegation, ","))
 	}
+	e.relay(w, r, to, target, client)
+}
+
+// A call is the target of a request, taken apart.
+type call struct {
+	name          string
+	segment, path string // as they were sent
+}
+
+// relay sends a request to the origin of target.
+func (e *Egress) relay(w http.ResponseWriter, r *http.Request, to call, target string, client *http.Client) {
+	origin, _ := url.Parse(target) // the peer has checked it
 	relay.New(relay.Config{
 		Transport: client.Transport,
 		Direct: func(out, _ *http.Request) {
 			out.URL.Scheme, out.URL.Host = origin.Scheme, origin.Host
-			relay.SetPath(out.URL, "/"+path)
+			relay.SetPath(out.URL, "/"+to.path)
 		},
-		Inspect: func(response *http.Response) { confineRedirect(response.Header, origin, segment, path) },
-		Failed: func(w http.ResponseWriter, r *http.Request, err error) {
-			status, code := classify(err)
-			if r.Context().Err() == nil {
-				e.logger.WarnContext(r.Context(), "a call failed", "peer", name, "code", code, "cause", relay.Reason(err))
-			}
-			relay.WriteError(w, status, code, fmt.Sprintf("calling %s: %s", name, relay.Reason(err)))
-		},
-		Logger: e.logger,
+		Inspect: func(response *http.Response) { confineRedirect(response.Header, origin, to.segment, to.path) },
+		Failed:  func(w http.ResponseWriter, r *http.Request, err error) { e.failed(w, r, to.name, err) },
+		Logger:  e.logger,
 	}).ServeHTTP(w, r)
+}
+
+func (e *Egress) failed(w http.ResponseWriter, r *http.Request, name string, err error) {
+	status, code := classify(err)
+	if r.Context().Err() == nil {
+		e.logger.WarnContext(r.Context(), "a call failed", "peer", name, "code", code, "cause", relay.Reason(err))
+	}
+	relay.WriteError(w, status, code, fmt.Sprintf("calling %s: %s", name, relay.Reason(err)))
 }
 
 // classify keeps a refusal, which trying again will not cure, apart from an outage.

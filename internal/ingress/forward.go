@@ -12,8 +12,8 @@ import (
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/internal/config"
 	"github.com/aitp-go/aitp/internal/relay"
+	"github.com/aitp-go/aitp/internal/sendonce"
 	"github.com/aitp-go/aitp/internal/socket"
-	"github.com/aitp-go/aitp/peer"
 )
 
 const (
@@ -42,6 +42,7 @@ func newUpstream(c *config.Config, s Services) *upstream {
 	u.self, _ = url.Parse(c.URL) // the config has checked it
 	u.transport = &http.Transport{
 		DialContext:         func(ctx context.Context, _, _ string) (net.Conn, error) { return socket.Dial(ctx, address) },
+		Proxy:               sendonce.Proxy,
 		MaxIdleConnsPerHost: maxIdleUpstream, IdleConnTimeout: upstreamIdleTime, DisableCompression: true,
 		ResponseHeaderTimeout: time.Duration(c.Timeouts.Upstream), MaxResponseHeaderBytes: maxUpstreamHeaders,
 	}
@@ -59,7 +60,7 @@ func (u *upstream) direct(out, in *http.Request) {
 	}
 	values := []string{u.Peer.Source(in).String(), u.self.Host, u.self.Scheme}
 	out.Header["X-Forwarded-For"], out.Header["X-Forwarded-Host"], out.Header["X-Forwarded-Proto"] = values[0:1:1], values[1:2:2], values[2:]
-	if caller, ok := peer.FromContext(in.Context()); ok {
+	if caller, ok := callerOf(in); ok {
 		identify(out.Header, &caller)
 	}
 }

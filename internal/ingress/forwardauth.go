@@ -60,6 +60,11 @@ func permit(w http.ResponseWriter, r *http.Request) {
 	w.WriteHeader(http.StatusOK)
 }
 
+// refuseToVouch answers for a route whose checks the other proxy would skip.
+func (in *Ingress) refuseToVouch(w http.ResponseWriter, r *http.Request) {
+	in.refuse(w, r, http.StatusForbidden, aitp.ErrPolicyViolation, "this route has approve, tools or admit, so its requests must pass through the sidecar")
+}
+
 // answer repeats a refusal's code in a header, since nginx drops the body.
 func answer(w http.ResponseWriter, r *http.Request, decide http.Handler) {
 	v := &verdict{ResponseWriter: w}

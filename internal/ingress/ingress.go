@@ -4,7 +4,8 @@
 //
 //   - [Routes] finds its one route, from the path as it was sent (routes.go)
 //   - [peer.Peer.Require] authenticates it, unless the route is public
-//   - the route's own steps run, such as the audit record (record.go)
+//   - the route's own steps run: the MCP decision (mcp.go), the wait for a person
+//     (approve.go), and the audit record (record.go)
 //   - it is forwarded with the caller's identity (forward.go, identity.go), and
 //     watched for as long as it lasts (watch.go)
 //
@@ -20,6 +21,8 @@ import (
 	"time"
 
 	"github.com/aitp-go/aitp"
+	"github.com/aitp-go/aitp/ext/a2a"
+	"github.com/aitp-go/aitp/internal/approval"
 	"github.com/aitp-go/aitp/internal/audit"
 	"github.com/aitp-go/aitp/internal/config"
 	"github.com/aitp-go/aitp/internal/relay"
@@ -41,6 +44,10 @@ type Services struct {
 	Refused func(peer.Event)
 	// Public counts the requests in progress on public routes, across reloads.
 	Public *atomic.Int64
+	// Buffered counts the MCP bodies in memory, across reloads.
+	Buffered *Budget
+	// Approvals holds requests for a person.
+	Approvals *approval.Service
 	// Current returns the ingress of the latest reload.
 	Current func() *Ingress
 }
@@ -52,6 +59,7 @@ type Ingress struct {
 	routes   *Routes
 	protocol http.Handler
 	upstream *upstream
+	card     cachedCard
 
 	proxied, asked []http.Handler // by route
 	unrouted       http.Handler
@@ -67,7 +75,11 @@ func New(c *config.Config, routes *Routes, s Services) *Ingress {
 	}))
 	for _, route := range c.Routes {
 		in.proxied = append(in.proxied, in.guard(route, in.forward(route)))
-		in.asked = append(in.asked, in.guard(route, http.HandlerFunc(permit)))
+		if route.Carried() {
+			in.asked = append(in.asked, in.Peer.Authenticate(http.HandlerFunc(in.refuseToVouch)))
+		} else {
+			in.asked = append(in.asked, in.guard(route, http.HandlerFunc(permit)))
+		}
 	}
 	return in
 }
@@ -80,18 +92,31 @@ func (in *Ingress) guard(route config.Route, last http.Handler) http.Handler {
 	if route.Audit {
 		last = in.record(route, last)
 	}
-	return in.Peer.Require(string(route.Require), http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	switch {
+	case route.Admit:
+		return in.admit(known(last))
+	case route.Tools != nil:
+		return in.Peer.Authenticate(known(newMCPRoute(in, route, last)))
+	case route.Approve:
+		last = in.hold(route, last)
+	}
+	return in.Peer.Require(string(route.Require), known(last))
+}
+
+// known keeps an authenticated request's connection from being closed to make room.
+func known(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		socket.Admit(r)
-		last.ServeHTTP(w, r)
-	}))
+		next.ServeHTTP(w, r)
+	})
 }
 
 func (in *Ingress) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if r.ContentLength != 0 {
 		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(refusedBodyTime)) // not every writer has deadlines
 	}
-	if isProtocol(r.URL.Path) {
-		in.protocol.ServeHTTP(w, r)
+	if own := in.own(r); own != nil {
+		own.ServeHTTP(w, r)
 		return
 	}
 	switch route, err := in.routes.find(r.Method, r.URL); {
@@ -102,6 +127,19 @@ func (in *Ingress) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	default:
 		in.proxied[route].ServeHTTP(w, r)
 	}
+}
+
+// own returns the handler of a request that the sidecar answers itself, or nil.
+func (in *Ingress) own(r *http.Request) http.Handler {
+	switch path := r.URL.Path; {
+	case in.config.Approval.Remote() && strings.HasPrefix(path, subscribersPath+"/"):
+		return in.Peer.Authenticate(known(http.HandlerFunc(in.serveSubscriber)))
+	case isProtocol(path):
+		return in.protocol
+	case path == a2a.CardPath && len(in.config.Drafts.A2APaths) > 0 && (r.Method == http.MethodGet || r.Method == http.MethodHead):
+		return http.HandlerFunc(in.serveCard)
+	}
+	return nil
 }
 
 // isProtocol reports whether a path is the peer's own, and never the upstream's.
@@ -115,7 +153,7 @@ func (in *Ingress) refuse(w http.ResponseWriter, r *http.Request, status int, co
 }
 
 func (in *Ingress) report(r *http.Request, err error) {
-	caller, _ := peer.FromContext(r.Context())
+	caller, _ := callerOf(r)
 	source := in.Peer.Source(r)
 	in.Logger.WarnContext(r.Context(), "request refused", "code", aitp.CodeOf(err), "source", source, "aid", caller.AID.String(),
 		"method", clip(r.Method), "path", clip(r.URL.Path), "cause", relay.Reason(err))

@@ -8,27 +8,30 @@ import (
 	"io"
 	"net/http"
 	"strconv"
+	"strings"
 	"sync"
 
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/internal/audit"
 	"github.com/aitp-go/aitp/internal/config"
 	"github.com/aitp-go/aitp/internal/relay"
-	"github.com/aitp-go/aitp/peer"
 )
 
 // record audits each request before the upstream has the whole of it. The query
 // is left out, since it may hold a secret.
 func (in *Ingress) record(route config.Route, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		caller, _ := peer.FromContext(r.Context())
+		caller, _ := callerOf(r)
 		entry := audit.Record{
 			Kind: audit.Request, Actor: caller.AID, Peer: caller.Peer, Source: in.Peer.Source(r).String(),
-			TokenID: caller.TokenID, Grants: []string{string(route.Require)},
+			TokenID: caller.TokenID, Grants: passageOf(r).grants(route),
 			Details: map[string]string{"method": r.Method, "path": relay.RawPath(r.URL)},
 		}
 		if !caller.DelegatedBy.IsZero() {
 			entry.Details["delegated_by"] = caller.DelegatedBy.String()
+		}
+		if call := passageOf(r).mcp; call != nil && len(call.Tools) > 0 {
+			entry.Details["tools"] = strings.Join(call.Tools, ",")
 		}
 		body := &recordedBody{ReadCloser: r.Body, length: r.ContentLength, hash: sha256.New(), entry: entry, write: in.Record}
 		if r.ContentLength == 0 {

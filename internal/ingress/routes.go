@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -114,7 +115,7 @@ func (t *Routes) covers(route, other routeIndex) bool {
 	}
 	a, b := t.list[route], t.list[other]
 	a.Match = b.Match
-	return a == b
+	return reflect.DeepEqual(a, b)
 }
 
 // strictSegments divides a path at the slashes that were sent as slashes.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/aitp-go/aitp"
+	"github.com/aitp-go/aitp/internal/sendonce"
 )
 
 const (
@@ -40,7 +41,7 @@ func (in *Ingress) watched(w http.ResponseWriter, r *http.Request, p *pace) {
 	v.timer = time.AfterFunc(watchInterval, v.tick)
 	v.mu.Unlock()
 	defer v.stop()
-	in.upstream.ServeHTTP(w, r.WithContext(ctx))
+	in.upstream.ServeHTTP(w, r.WithContext(sendonce.Mark(ctx)))
 }
 
 // recheck judges a request in progress by the routes and rules as they are now.
@@ -49,10 +50,16 @@ func (in *Ingress) recheck(r *http.Request) error {
 	if index == noRoute {
 		return &aitp.Error{Code: aitp.ErrPolicyViolation, Cause: errNoRoute}
 	}
-	if route := in.config.Routes[index]; !route.Public {
-		return in.Peer.Recheck(r.Context(), string(route.Require))
+	route, passed := in.config.Routes[index], passageOf(r)
+	switch {
+	case route.Public:
+		return nil
+	case !passed.satisfies(route):
+		return errRouteChanged
+	case route.Admit:
+		return in.stillPinned(passed.admitted)
 	}
-	return nil
+	return in.Peer.Recheck(r.Context(), passed.grants(route)...)
 }
 
 func (v *watch) tick() {

@@ -61,6 +61,8 @@ type Request struct {
 	Grants []string
 	// Tools are the listed tools that it calls, for the audit log.
 	Tools []string
+	// Other says that it holds something besides calls of tools.
+	Other bool
 	id    []byte // of a lone JSON-RPC call
 }
 
@@ -85,6 +87,8 @@ func (r Route) Read(method string, header http.Header, body []byte) (Request, er
 		if m.method == callTool {
 			grant, listed = r.Tools[m.name]
 			request.Tools = addOnce(request.Tools, m.name)
+		} else {
+			request.Other = true
 		}
 		if !listed {
 			return Request{id: request.id}, aitp.Errorf(aitp.ErrPolicyViolation, "the tool %.100q is not listed", m.name)

@@ -84,14 +84,14 @@ func RawPath(u *url.URL) string {
 
 // SetPath makes a request go out with exactly this path, which must decode.
 func SetPath(u *url.URL, raw string) {
+	u.Path, _ = url.PathUnescape(raw) // what a check on the way out sees
 	if !strings.HasPrefix(raw, "//") {
-		u.Opaque = raw
+		u.Opaque, u.RawPath = raw, ""
 		return
 	}
 	// As an opaque URL it would name a host. Spelled this way it is kept only if
 	// no byte needs escaping.
 	u.RawPath = Escape(raw, func(c byte) bool { return c <= ' ' || c > '~' || strings.IndexByte("\"#<>\\^`{|}", c) >= 0 })
-	u.Path, _ = url.PathUnescape(raw)
 }
 
 const bufferSize = 32 << 10

@@ -23,6 +23,9 @@ func (s *sidecar) apply(c *config.Config, set *keys.Set) error {
 		if p, err = peerConfig(c, set); err != nil {
 			return err
 		}
+		if err := s.workload.supply(c, &p); err != nil {
+			return err
+		}
 	}
 	p.Store, p.Logger, p.Observe = s.store, s.logger, s.observe
 	if s.peer == nil {
@@ -40,6 +43,7 @@ func (s *sidecar) apply(c *config.Config, set *keys.Set) error {
 		egress: egress.New(s.peer, c.Peers, s.logger),
 		ingress: ingress.New(c, routes, ingress.Services{
 			Peer: s.peer, Logger: s.logger, Public: &s.public, Record: s.record,
+			Buffered: &s.buffered, Approvals: s.approvals.service(),
 			Current: func() *ingress.Ingress { return s.current.Load().ingress },
 			Refused: func(e peer.Event) { _ = s.observe(context.Background(), e) }, // nothing depends on a refusal's record
 		}),
@@ -93,6 +97,7 @@ func (s *sidecar) reload(reason string) (err error) {
 	if err := s.apply(c, set); err != nil {
 		return err
 	}
+	s.approvals.listenUnix(c)
 	s.announce("reloaded")
 	s.recordDone(append(keyChanges(old.keys, set, reason), policyChanges(old.config, c, reason)...)...)
 	return nil

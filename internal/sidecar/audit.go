@@ -154,7 +154,9 @@ func ruleRecord(change string, rule *config.Rule) audit.Record {
 		Kind: audit.PolicyChange, Source: operator, Peer: rule.Name, Grants: config.Strings(rule.Grant),
 		Details: map[string]string{"rule": change, "delegate": strconv.FormatBool(rule.Delegate)},
 	}
-	if len(rule.AID) == 0 {
+	if rule.SPIFFE != "" {
+		r.Details["subject"] = rule.SPIFFE
+	} else if len(rule.AID) == 0 {
 		r.Details["issuer"], r.Details["subject"] = rule.OIDC.Issuer, rule.OIDC.Subject
 	} else if r.Actor = rule.AID[0]; len(rule.AID) > 1 {
 		r.Details["also"] = strings.Trim(fmt.Sprint(rule.AID[1:]), "[]")

@@ -44,8 +44,8 @@ func Connect(ctx context.Context, o Options, need Need) (client *admin.Client, d
 		err = s.apply(c, set)
 	}
 	if err != nil {
-		return nil, nil, errors.Join(err, s.state.close())
+		return nil, nil, errors.Join(err, s.close())
 	}
 	s.state.shareWhenIdle()
-	return admin.Local(s.admin()), s.state.close, nil
+	return admin.Local(s.admin()), s.close, nil
 }

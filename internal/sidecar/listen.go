@@ -74,6 +74,7 @@ func (s *sidecar) listen(c *config.Config) (*listeners, error) {
 		{"listen", c.Listen, l.measure(c, "ingress", http.HandlerFunc(s.serveIngress))},
 		{"forward_auth", c.ForwardAuth, l.measure(c, "forward_auth", http.HandlerFunc(s.serveForwardAuth))},
 		{"egress", c.Egress, l.measure(c, "egress", egress.Guard(http.HandlerFunc(s.serveEgress)))},
+		{approvalKey, c.Approval.Listen, s.approvals.Loopback()},
 		{"metrics", c.Metrics, l.health()},
 	} {
 		if wanted.address == "" {
@@ -85,6 +86,9 @@ func (s *sidecar) listen(c *config.Config) (*listeners, error) {
 				other.Close()
 			}
 			return nil, errors.Join(c.Fault(wanted.key, fmt.Errorf("%w; stop what uses it, or choose another address", err)), adminSocket.Close())
+		}
+		if wanted.key == approvalKey {
+			s.approvals.address = bound.Addr().String()
 		}
 		l.add(c, wanted.key, bound, wanted.handler)
 	}

@@ -19,6 +19,8 @@ func (s *sidecar) admin() *admin.Server {
 	admin.Tokens.Handle(server, s.tokens)
 	admin.Revoke.Handle(server, s.revoke)
 	admin.Rotate.Handle(server, s.rotate)
+	s.approvals.handle(server)
+	s.handleDrafts(server)
 	return server
 }
 
@@ -48,13 +50,16 @@ func (s *sidecar) handshake(ctx context.Context, r admin.HandshakeRequest) (admi
 }
 
 func (s *sidecar) delegate(ctx context.Context, r admin.DelegateRequest) (admin.Delegation, error) {
-	url, err := s.current.Load().egress.URL(r.Peer)
-	if err != nil {
-		return admin.Delegation{}, err
-	}
 	claims := delegation.Claims{To: r.To, Scope: r.Scope}
 	if r.Lifetime > 0 {
 		claims.Expires = time.Now().Add(r.Lifetime)
+	}
+	if r.Given != "" {
+		return s.redelegate(ctx, r.Given, claims)
+	}
+	url, err := s.current.Load().egress.URL(r.Peer)
+	if err != nil {
+		return admin.Delegation{}, err
 	}
 	encoded, err := s.peer.Delegate(ctx, url, claims)
 	return admin.Delegation{Delegation: encoded}, err

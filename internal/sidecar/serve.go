@@ -23,7 +23,7 @@ func Serve(ctx context.Context, o Options, reloads <-chan os.Signal) (err error)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, s.state.close()) }()
+	defer func() { err = errors.Join(err, s.close()) }()
 	s.logger = newLogger(o.Log, c.Log.Format, &s.level)
 	s.state.logger = s.logger
 	if err := s.start(ctx, c); err != nil {
@@ -34,6 +34,8 @@ func Serve(ctx context.Context, o Options, reloads <-chan os.Signal) (err error)
 		return err
 	}
 	defer running.drain()
+	defer s.approvals.Close() // first, or the drain would wait for people
+	s.approvals.listenUnix(c)
 	s.recordDone(policyRecord(c, "start"))
 	running.serve()
 	s.announce("ready", running.addresses()...)
@@ -71,6 +73,9 @@ func (s *sidecar) start(ctx context.Context, c *config.Config) error {
 	}
 	if err := s.state.withStore(ctx, func(opened *store) error { s.store = opened.Store; return nil }); err != nil {
 		return err
+	}
+	if s.approvals, err = s.newApprovals(c); err != nil {
+		return c.Fault("approval", err)
 	}
 	if err := s.apply(c, set); err != nil {
 		return err

@@ -7,6 +7,7 @@ package sidecar
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -49,6 +50,10 @@ type sidecar struct {
 	changing sync.Mutex // held from reading a change until it is applied
 	current  atomic.Pointer[applied]
 	public   atomic.Int64
+	buffered ingress.Budget
+
+	approvals *approvals // nil in a command
+	workload  workload
 }
 
 // applied is what a reload replaces.
@@ -84,6 +89,8 @@ func open(ctx context.Context, o Options) (*sidecar, *config.Config, error) {
 	s.state = &state{dir: o.Dir, config: c, unlock: unlock, logger: s.logger}
 	return s, c, nil
 }
+
+func (s *sidecar) close() error { return errors.Join(s.workload.close(), s.state.close()) }
 
 // A Report describes a directory that would start.
 type Report struct {

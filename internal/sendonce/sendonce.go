@@ -1,4 +1,10 @@
-package peer
+// Package sendonce keeps net/http from sending a request twice.
+//
+// When an HTTP/1 connection breaks before the response, net/http sends a GET,
+// or anything with an Idempotency-Key, again, although the server may have run
+// it. Over HTTP/2 it resends only what the server says it never began, which is
+// welcome.
+package sendonce
 
 import (
 	"context"
@@ -10,17 +16,12 @@ import (
 	"sync/atomic"
 )
 
-// When an HTTP/1 connection breaks before the response, net/http sends a GET,
-// or anything with an Idempotency-Key, again, although the server may have run
-// it. This file stops that. Over HTTP/2 it resends only what the server says
-// it never began, which is welcome.
-
 var errMayHaveRun = errors.New("the connection broke after the request was sent, so it may have run")
 
 type sentKey struct{}
 
-// sendOnce marks a request's context for [refuseResend].
-func sendOnce(ctx context.Context) context.Context {
+// Mark prepares the context of one request for [Proxy].
+func Mark(ctx context.Context) context.Context {
 	sent := new(atomic.Bool)
 	return httptrace.WithClientTrace(context.WithValue(ctx, sentKey{}, sent), &httptrace.ClientTrace{
 		GotConn: func(info httptrace.GotConnInfo) {
@@ -31,9 +32,9 @@ func sendOnce(ctx context.Context) context.Context {
 	})
 }
 
-// refuseResend is a [http.Transport].Proxy, because that is the one hook that
+// Proxy is a [http.Transport].Proxy, because that is the one hook that
 // can fail an attempt. It never chooses a proxy.
-func refuseResend(r *http.Request) (*url.URL, error) {
+func Proxy(r *http.Request) (*url.URL, error) {
 	if sent, ok := r.Context().Value(sentKey{}).(*atomic.Bool); ok && sent.Load() {
 		return nil, errMayHaveRun
 	}
