@@ -6,34 +6,41 @@ Run it with the cryptography package, 43 or later: python generate.py > vectors.
 import base64
 import hashlib
 import json
+from collections.abc import Mapping
+from typing import Any
 
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, utils
+
+# A JSON object. Its members are read back by name, whatever their depth.
+Object = dict[str, Any]
 
 NOW = 1711900000
 P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
 GRANTS = ["calendar.read", "calendrier.écrire"]
 
 
-def b64(data):
+def b64(data: bytes) -> str:
     return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
 
 
-def sha(data):
+def sha(data: bytes) -> bytes:
     return hashlib.sha256(data).digest()
 
 
-def jcs(value):
+def jcs(value: Mapping[str, object]) -> bytes:
     """RFC 8785, for ASCII member names and small integers."""
     return json.dumps(value, sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode()
 
 
-def uuid(n):
+def uuid(n: int) -> str:
     return f"00000000-0000-4000-8000-{n:012}"
 
 
 class Key:
-    def __init__(self, alg, seed):
+    private: ed25519.Ed25519PrivateKey | ec.EllipticCurvePrivateKey
+
+    def __init__(self, alg: str, seed: bytes) -> None:
         self.alg, self.seed = alg, seed
         if alg == "ed25519":
             self.private = ed25519.Ed25519PrivateKey.from_private_bytes(seed)
@@ -48,29 +55,29 @@ class Key:
             jwk = {"crv": "P-256", "kty": "EC", "x": b64(point.x.to_bytes(32)), "y": b64(point.y.to_bytes(32))}
         self.jkt = b64(sha(jcs(jwk)))
 
-    def describe(self):
+    def describe(self) -> dict[str, str]:
         return {"aid": self.aid, "alg": self.alg, "seed_hex": self.seed.hex()}
 
-    def raw(self, message):
-        if self.alg == "ed25519":
+    def raw(self, message: bytes) -> bytes:
+        if isinstance(self.private, ed25519.Ed25519PrivateKey):
             return self.private.sign(message)
         der = self.private.sign(message, ec.ECDSA(hashes.SHA256(), deterministic_signing=True))
         r, s = utils.decode_dss_signature(der)
         return r.to_bytes(32) + min(s, P256_ORDER - s).to_bytes(32)
 
-    def sign(self, data):
+    def sign(self, data: bytes) -> str:
         return self.tag + b64(self.raw(sha(data) if self.alg == "ed25519" else data))
 
-    def signed(self, body):
+    def signed(self, body: Object) -> Object:
         return body | {"signature": self.sign(jcs(body))}
 
-    def jws(self, typ, claims):
+    def jws(self, typ: str, claims: Object) -> str:
         header = {"alg": "EdDSA" if self.alg == "ed25519" else "ES256", "typ": f"aitp-{typ}+jwt"}
         text = b64(jcs(header)) + "." + b64(jcs(claims | {"ver": "aitp/0.3", "iss": self.aid}))
         return text + "." + b64(self.raw(text.encode()))
 
 
-def possession(name, key):
+def possession(name: str, key: Key) -> Object:
     challenge = bytes(range(16))
     return {
         "id": name,
@@ -81,16 +88,16 @@ def possession(name, key):
     }
 
 
-def exchange(rev, *algs):
+def exchange(rev: str, *algs: str) -> Object:
     """A handshake from a to b, then a's delegation to c, and b's revocation."""
     a, b, c = (Key(alg, bytes([n + 0xA1]) * 32) for n, alg in enumerate(algs))
     nonce = {a: b"initiator nonce.", b: b"responder nonce."}
     old, expires = rev == "aitp/0.1", NOW + 3600
 
-    def hint(key):
+    def hint(key: Key) -> Object:
         return {"type": "pinned_key", "subject": "agent", "public_key": key.public}
 
-    def manifest(key):
+    def manifest(key: Key) -> Object:
         challenge = sha(key.aid.encode())[:16]
         return key.signed({
             "version": rev, "aid": key.aid, "identity_hint": hint(key),
@@ -100,23 +107,23 @@ def exchange(rev, *algs):
             "published_at": NOW, "expires_at": NOW + 86400,
         })  # fmt: skip
 
-    def envelope(key, n, typ, payload):
-        body = {"version": rev, "message_type": typ, "message_id": uuid(n), "timestamp": NOW}
+    def envelope(key: Key, n: int, typ: str, payload: Object) -> Object:
+        body: Object = {"version": rev, "message_type": typ, "message_id": uuid(n), "timestamp": NOW}
         body |= {"sender": {"agent_id": key.aid}, "payload": payload}
         piped = f"{uuid(n)}|{NOW}|{key.aid}|{sha(jcs(payload)).hex()}".encode()
         return body | {"signature": key.sign(piped if old else b"aitp-envelope-v2\0" + jcs(body))}
 
-    def introduce(key, peer, n, typ, **echo):
+    def introduce(key: Key, peer: Key, n: int, typ: str, **echo: str) -> Object:
         fields = [text.encode() for text in ("aitp-pinned-key-v1", key.aid, peer.aid, uuid(n))]
         proof = key.sign(b"\0".join([*fields, NOW.to_bytes(8) if old else b"%d" % NOW, nonce[key]]))
         payload = {"identity": hint(key) | {"proof": proof}, "manifest": manifest(key), "requested_grants": GRANTS}
         return envelope(key, n, typ, payload | {"pop_nonce": b64(nonce[key])} | echo)
 
-    def commit(key, peer, n, typ):
+    def commit(key: Key, peer: Key, n: int, typ: str) -> Object:
         jti = uuid(100 + n)
-        payload = {"pop_signature": key.sign(nonce[peer]), "pop_nonce_echo": b64(nonce[peer])}
+        payload: Object = {"pop_signature": key.sign(nonce[peer]), "pop_nonce_echo": b64(nonce[peer])}
         if old:
-            token = {"version": rev, "jti": jti, "issuer": key.aid, "subject": peer.aid, "audience": peer.aid}
+            token: Object = {"version": rev, "jti": jti, "issuer": key.aid, "subject": peer.aid, "audience": peer.aid}
             token |= {"issued_at": NOW, "expires_at": expires, "grants": GRANTS, "binding": {"cnf": peer.public}}
             payload["tct_for_peer"] = {"tct": key.signed(token)}
         else:
@@ -127,17 +134,19 @@ def exchange(rev, *algs):
 
     commit_ack = commit(b, a, 4, "mutual_commit_ack")
     held = commit_ack["payload"]
+    delegation: Object | str
     if old:
-        proof = {name: held["tct_for_peer"]["tct"][name] for name in ("issuer", "subject", "issued_at", "expires_at", "signature")}
-        body = {"delegator": b.aid, "audience": b.aid, "issued_by": a.aid, "delegatee": c.aid, "cnf": c.public}
+        source = held["tct_for_peer"]["tct"]
+        proof = {name: source[name] for name in ("issuer", "subject", "issued_at", "expires_at", "signature")}
+        body: Object = {"delegator": b.aid, "audience": b.aid, "issued_by": a.aid, "delegatee": c.aid, "cnf": c.public}
         body |= {"grant_proof": proof | {"capabilities": GRANTS, "source_tct_jti": uuid(104)}}
         delegation = {"delegation": a.signed(body | {"scope": GRANTS[:1], "expires_at": NOW + 600})}
     else:
         claims = {"sub": c.aid, "aud": b.aid, "scope": GRANTS[:1], "exp": NOW + 600, "cnf": {"jkt": c.jkt}}
         delegation = a.jws("delegation", claims | {"voucher": held["grant_voucher"]})
-    revoked = {"version": rev, "issuer": b.aid, "published_at": NOW, "expires_at": NOW + 600}
+    revoked: Object = {"version": rev, "issuer": b.aid, "published_at": NOW, "expires_at": NOW + 600}
     revoked["entries"] = [{"jti": uuid(104), "revoked_at": NOW}]
-    artefacts = {
+    artefacts: dict[str, Object | str] = {
         "initiator_manifest": {"manifest": manifest(a)},
         "responder_manifest": {"manifest": manifest(b)},
         "hello": introduce(a, b, 1, "mutual_hello"),
@@ -154,7 +163,8 @@ def exchange(rev, *algs):
 
 
 vectors = {
-    "$comment": "Written by generate.py. The two possession vectors, less their negatives, are the AITP specification's.",
+    "$comment": "Written by generate.py. "
+    "The two possession vectors, less their negatives, are the AITP specification's.",
     "possession": [
         possession("kat-manifest-pop-001", Key("ed25519", bytes(32))),
         possession("kat-manifest-pop-002-p256", Key("p256", b"\x05" * 32)),

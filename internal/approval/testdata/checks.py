@@ -35,9 +35,9 @@ OF_SESSION = [
     safety.check_no_secrets_in_args_summary,
 ]
 
-exchange = json.load(sys.stdin)
+exchange: dict[str, list[dict[str, object]]] = json.load(sys.stdin)
 events, replies = exchange["events"], exchange["replies"]
-sessions = {event["session_id"] for event in events}
+sessions: set[str] = {str(event["session_id"]) for event in events}
 
 results = [check(event) for check in OF_EVENT for event in events]
 results += [check(events, session_id=s) for check in OF_SESSION for s in sessions]
