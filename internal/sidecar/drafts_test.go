@@ -78,6 +78,7 @@ func TestACallerStartsFromACard(t *testing.T) {
 		fmt.Fprint(w, `{"supportedInterfaces":[{"url":"https://127.0.0.1:1/other"},{"url":"http://localhost/read/a2a"}]}`)
 	}, routes, "drafts: {a2a: true, a2a_paths: [/read/a2a]}")
 	caller.edit("name: server", "name: server\n    card: "+server.url)
+	caller.edit("peers:\n", "peers:\n  - {name: other, aid: '"+newSite(t, "other").aid+"', card: '"+server.url+"'}\n")
 	caller.configure("drafts: {a2a: true}")
 	c := caller.serve().agent()
 
@@ -85,4 +86,5 @@ func TestACallerStartsFromACard(t *testing.T) {
 	assert.Contains(t, c.get("/server"+a2a.CardPath).text(), `"supportedInterfaces":[{"url":"`+c.base+`/server/read/a2a"}]`)
 	assert.Equal(t, a2a.ExtensionURI, c.get("/server/read/a2a").seen().Header.Get("A2a-Extensions"))
 	c.get("/server/read/else").refused(403, aitp.ErrIdentityFailed)
+	assert.Contains(t, c.get("/other/read/a2a").text(), "another rule's agent")
 }
