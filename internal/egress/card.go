@@ -73,7 +73,7 @@ func (e *Egress) serveByCard(w http.ResponseWriter, r *http.Request, to call, c 
 		return
 	}
 	w.Header().Set("Content-Type", "application/json")
-	_, _ = w.Write(document) //nolint:gosec // JSON, for the local agent
+	_, _ = w.Write(document) // the agent has gone
 }
 
 type members map[string]json.RawMessage

@@ -108,7 +108,7 @@ func (w *rpcWriter) target() http.ResponseWriter {
 }
 
 func (w *rpcWriter) WriteHeader(status int)      { w.target().WriteHeader(status) }
-func (w *rpcWriter) Write(p []byte) (int, error) { return w.target().Write(p) }
+func (w *rpcWriter) Write(p []byte) (int, error) { return w.target().Write(p) } //nolint:gosec // it passes on what it is given
 
 func (w *rpcWriter) finish(call mcp.Request) {
 	if w.open {
