@@ -19,6 +19,9 @@ const (
 	listLifetime = 10 * time.Minute
 	listResign   = time.Minute            // even with no change, so that holders find it fresh
 	listRescan   = 500 * time.Millisecond // for what other replicas revoked
+	// recordsPerRescan slows the rescans of a large ledger, so that strangers who
+	// poll the list cannot keep a core busy.
+	recordsPerRescan = 20_000
 	// referenceListLimit is the most that the reference implementation fetches.
 	referenceListLimit = 1 << 20
 )
@@ -30,6 +33,7 @@ type listCache struct {
 
 	mu      sync.Mutex
 	scanned time.Time
+	pause   time.Duration // until the next scan
 	entries map[aid.AID][]denylist.Entry
 	signed  map[listKey]signedList
 }
@@ -108,13 +112,14 @@ func (n *node) lookUpList(ctx context.Context, name listKey) ([]denylist.Entry, 
 	c := &n.lists
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if now := n.Now(); c.changed.Swap(false) || now.Sub(c.scanned).Abs() >= listRescan {
+	if now := n.Now(); c.changed.Swap(false) || now.Sub(c.scanned).Abs() >= c.pause {
 		records, err := n.store.Issued.All(ctx)
 		if err != nil {
 			c.changed.Store(true)
 			return nil, signedList{}, unavailable(err)
 		}
 		c.entries, c.scanned = revokedEntries(records, now), now
+		c.pause = listRescan * time.Duration(max(1, len(records)/recordsPerRescan))
 	}
 	return c.entries[name.issuer], c.signed[name], nil
 }

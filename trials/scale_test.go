@@ -19,7 +19,7 @@ import (
 
 const (
 	listPath   = "/.well-known/aitp-revocation-list"
-	listRescan = 500 * time.Millisecond // after which a request for the list reads the store again
+	listRescan = 500 * time.Millisecond // the soonest that a request for the list reads the store again
 )
 
 // A cost is what the peer spent on one operation. Bytes allocated do not vary
@@ -91,7 +91,7 @@ func measureScale(t *testing.T, agents int) (f footprint) {
 	} else {
 		assert.NotContains(t, s.log.String(), warning)
 	}
-	polling := s.cost(size(1, 10), func(int) error { time.Sleep(listRescan); return refusal(a.get(listPath, nil)) })
+	polling := s.cost(size(1, 20), func(int) error { time.Sleep(listRescan); return refusal(a.get(listPath, nil)) })
 	revoking := s.cost(size(1, 20), func(n int) error { _, err := s.revoke(testkit.ID(2 * n)); return err })
 	t.Logf("the list: %d bytes, signed for %v, polled for %v; a revocation: %v", len(document.body), signing, polling, revoking)
 	// It looks at both records of every agent, but must not copy them.
