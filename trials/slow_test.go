@@ -174,7 +174,7 @@ func TestUnfinishedStreams(t *testing.T) {
 // A client that opens no flow-control window is never sent its answers.
 func TestUnreadAnswers(t *testing.T) {
 	alongside(t)
-	const streams, lobby = 128, 1024
+	const streams, lobby = 128, 512
 	s := newSidecar(t, 1, "")
 	s.quiet = true
 	noneLeaked := s.start().goroutines()

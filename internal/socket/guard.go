@@ -14,12 +14,12 @@ const smallestLobby = 256
 // connection busy with a slow body or an unread answer. So only a request that
 // is passed to [Admit] makes its connection busy.
 //
-// The other requests are in the lobby, which holds a quarter of n. When it
+// The other requests are in the lobby, which holds an eighth of n. When it
 // overflows, the connection with the most there is closed, or among equals the
 // one that has been there longest.
 func Guard(server *http.Server, n int) {
 	g := &guard{
-		limit: Limit(n), room: max(smallestLobby, n/4), next: server.Handler,
+		limit: Limit(n), room: max(smallestLobby, n/8), next: server.Handler,
 		admitted: map[net.Conn]int{}, lobby: map[net.Conn]*party{},
 	}
 	server.Handler, server.ConnState = g, g.track

@@ -61,7 +61,7 @@ func TestOnlyAnAdmittedRequestKeepsItsConnection(t *testing.T) {
 func TestAFullLobbyLosesItsLargestAndThenItsOldestParty(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const room = 300
-		g := newGuarded(t, 4*room)
+		g := newGuarded(t, 8*room)
 		for range 2 { // the second time shows that every place came back
 			trusted, first, second, large := g.open(room+1, "/trusted"), g.open(1, "/"), g.open(1, "/"), g.open(room-2, "/")
 			closed := func() []bool { return []bool{trusted.closed, first.closed, second.closed, large.closed} }
