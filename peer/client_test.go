@@ -329,3 +329,10 @@ func TestLoopbackPeerTriesAgainWithoutItsURLs(t *testing.T) {
 	_, err := client.Handshake(t.Context(), server.config.URL)
 	assert.ErrorIs(t, err, aitp.ErrManifestInvalid, "a peer that others can reach never hides its revocation list")
 }
+
+// An empty name would match every certificate from a trusted root.
+func TestURLWithoutAHostIsNotCalled(t *testing.T) {
+	server, client := newWorld(t, aitp.V03, "https").pair("read")
+	port := server.config.URL[strings.LastIndex(server.config.URL, ":"):]
+	assert.ErrorContains(t, do(client.Client(), request(t, http.MethodGet, "https://"+port+"/need/read", nil)).err, "has no host")
+}

@@ -55,6 +55,9 @@ func (n *node) link(u *url.URL) (*link, error) {
 	if l, ok := n.links.Get(origin); ok {
 		return l, nil
 	}
+	if u.Hostname() == "" { // x509 would then check no name at all
+		return nil, fmt.Errorf("%.200q has no host", origin)
+	}
 	l := &link{node: n, origin: origin, rule: n.policy.byOrigin[origin]}
 	if u.Scheme != "https" && l.rule == nil && origin != n.URL {
 		return nil, fmt.Errorf("%.200q must be https: plain http works only for a loopback URL in a rule", origin)
