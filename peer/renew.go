@@ -11,6 +11,7 @@ import (
 	"github.com/aitp-go/aitp/denylist"
 	"github.com/aitp-go/aitp/ext/renewal"
 	"github.com/aitp-go/aitp/handshake"
+	"github.com/aitp-go/aitp/internal/wire"
 	"github.com/aitp-go/aitp/manifest"
 	"github.com/aitp-go/aitp/tct"
 )
@@ -131,7 +132,7 @@ func (l *link) askRenewal(ctx context.Context, h *held) (*held, error) {
 		return nil, err
 	}
 	r, err := l.post(ctx, m, target, body, nil)
-	if err != nil {
+	if err != nil && wire.Scan(r.body).Type != wire.Token { // the envelope decides, whatever the status
 		return nil, err
 	}
 	token, err := request.Finish(r.body, m, l.Now())

@@ -151,3 +151,15 @@ func TestRenewalIsWithinTheGatesLimits(t *testing.T) {
 	server.update(func(c *peer.Config) { c.Limits.PerSource = 1 })
 	assert.Equal(t, []int{400, 429}, statuses([]byte("x"), []byte("x")))
 }
+
+func TestRenewalGoesByTheEnvelopeAndNotTheStatus(t *testing.T) {
+	w, server, client := renewingPair(t)
+	first := client.call(server, "read").caller(t)
+	server.on(renewalPath, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		w.WriteHeader(http.StatusCreated)
+		next.ServeHTTP(w, r)
+	})
+	w.advance(nearlyOver)
+	assert.NotEqual(t, first.TokenID, client.call(server, "read").caller(t).TokenID)
+	assert.Len(t, server.saw(peer.Shook), 1)
+}
