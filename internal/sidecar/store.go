@@ -4,6 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/redis/go-redis/v9/logging"
+
 	"github.com/aitp-go/aitp/denylist"
 	"github.com/aitp-go/aitp/handshake"
 	"github.com/aitp-go/aitp/internal/config"
@@ -20,6 +22,9 @@ type store struct {
 
 func openStore(ctx context.Context, c *config.Config) (*store, error) {
 	if c.Store.Redis() {
+		// go-redis would write to standard error, and quote a server that repeats
+		// a password. The store's own errors say what went wrong.
+		logging.Disable()
 		db, err := redisstore.Open(ctx, string(c.Store), redisstore.Config{Name: c.URL, Staleness: time.Duration(c.StoreStaleness)})
 		if err != nil {
 			return nil, c.Fault("store", err)

@@ -101,7 +101,8 @@ type DB struct {
 //
 // Each addr is a further Sentinel or node to start from. The user and password
 // are for Redis; a Sentinel's go in sentinel_username and sentinel_password.
-// No error repeats a password.
+// No error repeats a password. go-redis's own log, which is the program's to set
+// with redis.SetLogger, can: it quotes a Sentinel's errors on standard error.
 func Open(ctx context.Context, url string, c Config) (*DB, error) {
 	a, err := parseURL(url)
 	if err == nil {
