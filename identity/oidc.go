@@ -84,7 +84,7 @@ func (t Trust) verifyOIDC(ctx context.Context, p Proof, b Binding, now time.Time
 }
 
 // strong reports whether key is sound and of a type whose size can be told.
-// go-jose checks neither an RSA key's size nor an EC key's curve.
+// go-jose does not check an RSA key's size.
 func strong(key crypto.PublicKey) bool {
 	switch k := key.(type) {
 	case ed25519.PublicKey:

@@ -20,7 +20,8 @@ const maxAnswers = 2
 // shakes hands when it must, proves its key, and renews ahead of expiry. It
 // calls only agents that a rule trusts, and follows no redirect.
 //
-// A request is sent again only if it was refused before any handler saw it.
+// A request is sent again only if it was refused before any handler saw it, or
+// by net/http if an HTTP/2 server resets it with PROTOCOL_ERROR.
 func (p *Peer) Client() *http.Client { return p.client("") }
 
 // DelegatedClient is [Peer.Client] with the grants of a delegation that this

@@ -2,8 +2,9 @@
 //
 // When an HTTP/1 connection breaks before the response, net/http sends a GET,
 // or anything with an Idempotency-Key, again, although the server may have run
-// it. Over HTTP/2 it resends only what the server says it never began, which is
-// welcome.
+// it. Over HTTP/2 it resends what the server says it never began, which is
+// welcome, and what the server resets with PROTOCOL_ERROR, which no hook can tell
+// from that.
 package sendonce
 
 import (
