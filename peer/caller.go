@@ -23,6 +23,9 @@ type Caller struct {
 	Issuer, Subject string
 	// DelegatedBy is the agent whose grants the caller is using, if not its own.
 	DelegatedBy aid.AID
+	// Via lists the agents that passed those grants on in between, in order, if
+	// they came by a chain.
+	Via []aid.AID
 	// Grants are those of its token that the rules still allow.
 	Grants  []string
 	TokenID string
@@ -93,6 +96,10 @@ func (c *Caller) describe(r *denylist.Record) {
 		c.Issuer, c.Subject = r.Principal.Issuer, r.Principal.Subject
 	} else {
 		c.DelegatedBy = r.Principal.AID
+	}
+	c.Via = nil
+	for _, hop := range r.Hops[min(1, len(r.Hops)):] {
+		c.Via = append(c.Via, hop.Issuer)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/aitp-go/aitp"
+	"github.com/aitp-go/aitp/aid"
 	"github.com/aitp-go/aitp/delegation"
 	"github.com/aitp-go/aitp/denylist"
 	"github.com/aitp-go/aitp/internal/testkit"
@@ -65,6 +66,7 @@ func TestChainIsRedeemed(t *testing.T) {
 	caller := r.work().caller(t)
 	assert.Equal(t, r.worker.AID(), caller.AID)
 	assert.Equal(t, r.holder.AID(), caller.DelegatedBy)
+	assert.Equal(t, []aid.AID{r.middle.AID()}, caller.Via)
 	assert.Equal(t, []string{"read"}, caller.Grants)
 
 	r.advance(denylist.DefaultMaxAge)

@@ -24,7 +24,7 @@ func (in *Ingress) hold(route config.Route, next http.Handler) http.Handler {
 		passed := passageOf(r)
 		call := approval.Call{Caller: caller.AID, Peer: caller.Peer, Subject: caller.Subject, Action: strings.Join(passed.grants(route), ", ")}
 		if !caller.DelegatedBy.IsZero() {
-			call.DelegatedBy = []aid.AID{caller.DelegatedBy}
+			call.DelegatedBy = append([]aid.AID{caller.DelegatedBy}, caller.Via...)
 		}
 		if passed.mcp != nil {
 			call.Tool = strings.Join(passed.mcp.Tools, ", ")
