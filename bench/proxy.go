@@ -8,12 +8,14 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"strings"
 	"time"
 )
 
 const (
-	reply  = "ok"
-	routes = "routes:\n  - {match: GET /private, require: read}\n  - {match: GET /public, public: true}\n"
+	reply    = "ok"
+	postSize = 256
+	routes   = "routes:\n  - {match: /private, require: read}\n  - {match: GET /public, public: true}\n"
 	// requestTime bounds a round that a server has stopped answering.
 	requestTime = 30 * time.Second
 )
@@ -23,7 +25,29 @@ type proxyRow struct {
 	meter
 	label   string
 	request []byte
-	target  float64 // for the first row's rate over this one's
+	ours    *proxyRow // what this row is set beside, if it is a baseline
+	target  float64   // for that row's rate over this one's
+}
+
+func proxyRows(r *proxyRig) []*proxyRow {
+	token := "X-Aitp-Tct: " + r.token + "\r\n"
+	get := func(path, headers string) []byte {
+		return fmt.Appendf(nil, "GET %s HTTP/1.1\r\nHost: localhost\r\n%s\r\n", path, headers)
+	}
+	post := fmt.Appendf(nil, "POST /private HTTP/1.1\r\nHost: localhost\r\n%sContent-Length: %d\r\n\r\n%s", token, postSize, strings.Repeat("x", postSize))
+	gets := &proxyRow{meter{server: r.ours}, "aitp-peer, authenticated", get("/private", token), nil, 0}
+	posts := &proxyRow{meter{server: r.ours}, "POST: aitp-peer, authenticated", post, nil, 0}
+	return []*proxyRow{
+		{meter{server: r.ours}, "aitp-peer, public route", get("/public", token), gets, 0.95},
+		gets,
+		{meter{server: r.plain}, "ReverseProxy", gets.request, gets, 1.3},
+		{meter{server: r.plain}, "ReverseProxy, sent no token", get("/private", ""), gets, 0},
+		{meter{server: r.pooled}, "ReverseProxy, pooled, GOGC=400", gets.request, gets, 0},
+		{meter{server: r.nginx}, "nginx", gets.request, gets, 0},
+		posts,
+		{meter{server: r.plain}, "POST: ReverseProxy", post, posts, 0},
+		{meter{server: r.nginx}, "POST: nginx", post, posts, 0},
+	}
 }
 
 func measureProxy(ctx context.Context, l *lab) (table, error) {
@@ -31,7 +55,10 @@ func measureProxy(ctx context.Context, l *lab) (table, error) {
 	if err != nil {
 		return table{}, err
 	}
-	upstream := &http.Server{ReadHeaderTimeout: requestTime, Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	upstream := &http.Server{ReadHeaderTimeout: requestTime, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if n, err := io.Copy(io.Discard, r.Body); err != nil || r.Method == http.MethodPost && n != postSize {
+			w.WriteHeader(http.StatusBadRequest)
+		}
 		w.Header().Set("Content-Type", "text/plain")
 		_, _ = io.WriteString(w, reply) // the client checks it
 	})}
@@ -42,17 +69,7 @@ func measureProxy(ctx context.Context, l *lab) (table, error) {
 	if err != nil {
 		return table{}, err
 	}
-	request := func(path string) []byte {
-		return fmt.Appendf(nil, "GET %s HTTP/1.1\r\nHost: localhost\r\nX-Aitp-Tct: %s\r\n\r\n", path, r.token)
-	}
-	rows := []*proxyRow{
-		{meter{server: r.ours}, "aitp-peer, authenticated", request("/private"), 0},
-		{meter{server: r.ours}, "aitp-peer, public route", request("/public"), 0.95},
-		{meter{server: r.plain}, "ReverseProxy", request("/private"), 1.3},
-		{meter{server: r.plain}, "ReverseProxy, sent no token", []byte("GET /private HTTP/1.1\r\nHost: localhost\r\n\r\n"), 0},
-		{meter{server: r.pooled}, "ReverseProxy, pooled, GOGC=400", request("/private"), 0},
-		{meter{server: r.nginx}, "nginx", request("/private"), 0},
-	}
+	rows := proxyRows(r)
 	var turns []func(context.Context) error
 	for _, row := range rows {
 		turns = append(turns, func(ctx context.Context) error { return row.round(ctx, r.client, l.round) })
@@ -105,14 +122,15 @@ func readReply(r *bufio.Reader) error {
 }
 
 func proxyTable(rows []*proxyRow) (t table) {
-	t.add("Requests over mutual TLS", "A second", "Proxy's CPU, µs each", "First row over this", "Target")
+	t.add("Requests over mutual TLS", "A second", "Proxy's CPU, µs each", "Authenticated over this", "Target")
 	rates := panel{title: "The sidecar: requests a second over mutual TLS"}
-	for i, row := range rows {
-		ratios, ratio := rows[0].rate.over(row.rate), ""
-		if i > 0 {
-			ratio = ratios.ratio()
+	for _, row := range rows {
+		var ratio, target string
+		if row.ours != nil {
+			ratios := row.ours.rate.over(row.rate)
+			ratio, target = ratios.ratio(), atLeast(ratios, row.target)
 		}
-		t.add(row.label, figure(row.rate.median()), figure(row.cpu.median()), ratio, atLeast(ratios, row.target))
+		t.add(row.label, figure(row.rate.median()), figure(row.cpu.median()), ratio, target)
 		rates.bars = append(rates.bars, bar{row.label, row.rate.median(), row.server == rows[0].server})
 	}
 	t.panels = []panel{rates}
