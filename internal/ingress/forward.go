@@ -11,6 +11,7 @@ import (
 
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/internal/config"
+	"github.com/aitp-go/aitp/internal/inline"
 	"github.com/aitp-go/aitp/internal/relay"
 	"github.com/aitp-go/aitp/internal/sendonce"
 	"github.com/aitp-go/aitp/internal/socket"
@@ -28,7 +29,7 @@ const (
 type upstream struct {
 	Services
 	*relay.Proxy
-	transport *http.Transport
+	transport *inline.Transport
 	host      string
 	self      *url.URL
 }
@@ -40,12 +41,12 @@ func newUpstream(c *config.Config, s Services) *upstream {
 		u.host = "localhost"
 	}
 	u.self, _ = url.Parse(c.URL) // the config has checked it
-	u.transport = &http.Transport{
+	u.transport = inline.New(&http.Transport{
 		DialContext:         func(ctx context.Context, _, _ string) (net.Conn, error) { return socket.Dial(ctx, address) },
 		Proxy:               sendonce.Proxy,
 		MaxIdleConnsPerHost: maxIdleUpstream, IdleConnTimeout: upstreamIdleTime, DisableCompression: true,
 		ResponseHeaderTimeout: time.Duration(c.Timeouts.Upstream), MaxResponseHeaderBytes: maxUpstreamHeaders,
-	}
+	})
 	u.Proxy = relay.New(relay.Config{Transport: u.transport, Direct: u.direct, Failed: u.failed, Logger: s.Logger})
 	return u
 }
