@@ -13,7 +13,6 @@ import (
 	"github.com/aitp-go/aitp/internal/config"
 	"github.com/aitp-go/aitp/internal/inline"
 	"github.com/aitp-go/aitp/internal/relay"
-	"github.com/aitp-go/aitp/internal/sendonce"
 	"github.com/aitp-go/aitp/internal/socket"
 )
 
@@ -43,7 +42,6 @@ func newUpstream(c *config.Config, s Services) *upstream {
 	u.self, _ = url.Parse(c.URL) // the config has checked it
 	u.transport = inline.New(&http.Transport{
 		DialContext:         func(ctx context.Context, _, _ string) (net.Conn, error) { return socket.Dial(ctx, address) },
-		Proxy:               sendonce.Proxy,
 		MaxIdleConnsPerHost: maxIdleUpstream, IdleConnTimeout: upstreamIdleTime, DisableCompression: true,
 		ResponseHeaderTimeout: time.Duration(c.Timeouts.Upstream), MaxResponseHeaderBytes: maxUpstreamHeaders,
 	})

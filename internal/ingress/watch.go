@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/aitp-go/aitp"
-	"github.com/aitp-go/aitp/internal/sendonce"
 )
 
 const (
@@ -41,7 +40,7 @@ func (in *Ingress) watched(w http.ResponseWriter, r *http.Request, p *pace) {
 	v.timer = time.AfterFunc(watchInterval, v.tick)
 	v.mu.Unlock()
 	defer v.stop()
-	in.upstream.ServeHTTP(w, r.WithContext(sendonce.Mark(ctx)))
+	in.upstream.ServeHTTP(w, r.WithContext(ctx))
 }
 
 // recheck judges a request in progress by the routes and rules as they are now.

@@ -12,6 +12,8 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+
+	"github.com/aitp-go/aitp/internal/sendonce"
 )
 
 // A Transport sends plain HTTP to one server. It never sends a request twice.
@@ -25,15 +27,18 @@ type Transport struct {
 // New returns a transport that leaves bodies and upgrades to general. It shares
 // these fields of it, which must be set: DialContext, MaxIdleConnsPerHost,
 // IdleConnTimeout, ResponseHeaderTimeout and MaxResponseHeaderBytes.
-func New(general *http.Transport) *Transport { return &Transport{general: general} }
+func New(general *http.Transport) *Transport {
+	general.Proxy = sendonce.Proxy
+	return &Transport{general: general}
+}
 
 // RoundTrip returns a response whose body is for one goroutine at a time. To
 // interrupt a read, cancel the request.
 func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
-	if _, upgrade := r.Header["Upgrade"]; upgrade || r.Body != nil || !canProbe {
-		return t.general.RoundTrip(r)
-	}
 	ctx := r.Context()
+	if _, upgrade := r.Header["Upgrade"]; upgrade || r.Body != nil || !canProbe {
+		return t.general.RoundTrip(r.WithContext(sendonce.Mark(ctx)))
+	}
 	c, err := t.take(ctx, r.URL.Host)
 	if err != nil {
 		return nil, err
