@@ -93,6 +93,6 @@ func notInstalled(what string) error {
 }
 
 func exists(path string) bool {
-	_, err := os.Stat(path)
+	_, err := os.Stat(path) //nolint:gosec // the developer names the folder
 	return err == nil
 }
