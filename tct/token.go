@@ -86,7 +86,10 @@ func (t *Token) IssuerName() aid.Name { return t.issuer }
 func (t *Token) Subject() aid.AID { return t.claims.Subject.AID }
 
 // Grants returns a copy of the token's grants. [Permits] says what they allow.
-func (t *Token) Grants() []string { return slices.Clone(t.claims.Grants) }
+func (t *Token) Grants() []string {
+	const usual = 8 // a fixed size lets the copy stay on the stack of a caller that only reads it
+	return append(make([]string, 0, usual), t.claims.Grants...)
+}
 
 // Issued returns when the token was issued.
 func (t *Token) Issued() time.Time { return t.claims.Issued }
