@@ -11,6 +11,7 @@ import (
 	"github.com/aitp-go/aitp/internal/admin"
 	"github.com/aitp-go/aitp/internal/approval"
 	"github.com/aitp-go/aitp/internal/config"
+	"github.com/aitp-go/aitp/internal/printable"
 	"github.com/aitp-go/aitp/internal/sidecar"
 )
 
@@ -61,7 +62,7 @@ func (a *app) listWaiting(ctx context.Context) error {
 	for i, p := range waiting {
 		entries[i] = fmt.Sprintf("%s  %v left\n  %s\n  %s\n  %s\n", p.ID, max(0, time.Until(p.Expires).Round(time.Second)), p.Headline(), p.Arguments(), p.Provenance())
 	}
-	return a.print(waiting, printable(strings.Join(entries, "\n")))
+	return a.print(waiting, printable.Text(strings.Join(entries, "\n")))
 }
 
 func (a *app) decideCommand(name, short string, verdict admin.Operation[admin.Decision, admin.Done]) *cobra.Command {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/aitp-go/aitp/internal/admin"
 	"github.com/aitp-go/aitp/internal/config"
+	"github.com/aitp-go/aitp/internal/printable"
 	"github.com/aitp-go/aitp/internal/sidecar"
 )
 
@@ -53,5 +54,5 @@ func (a *app) verifyAttestation(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	return a.print(attested, printable(string(attested.Value)))
+	return a.print(attested, printable.Text(string(attested.Value)))
 }

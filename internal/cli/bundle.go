@@ -9,6 +9,7 @@ import (
 	"github.com/aitp-go/aitp/aid"
 	"github.com/aitp-go/aitp/internal/admin"
 	"github.com/aitp-go/aitp/internal/config"
+	"github.com/aitp-go/aitp/internal/printable"
 	"github.com/aitp-go/aitp/internal/sidecar"
 )
 
@@ -55,5 +56,5 @@ func (a *app) verifyBundle(ctx context.Context, args []string) error {
 			a.warn(member.AID.String() + " may be revoked: no fresh list could be had")
 		}
 	}
-	return a.print(session, printable(strings.Join(lines, "\n")))
+	return a.print(session, printable.Text(strings.Join(lines, "\n")))
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/aitp-go/aitp/internal/admin"
 	"github.com/aitp-go/aitp/internal/config"
 	"github.com/aitp-go/aitp/internal/egress"
+	"github.com/aitp-go/aitp/internal/printable"
 	"github.com/aitp-go/aitp/internal/relay"
 	"github.com/aitp-go/aitp/internal/sidecar"
 )
@@ -163,7 +164,7 @@ func copyText(w io.Writer, r io.Reader) error {
 			return errors.Join(err, out.Flush())
 		}
 		if last = c; c != '\r' {
-			fmt.Fprint(out, printable(string(c)))
+			fmt.Fprint(out, printable.Text(string(c)))
 		}
 		if in.Buffered() == 0 {
 			if err := out.Flush(); err != nil {

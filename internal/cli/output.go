@@ -5,12 +5,12 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strconv"
 	"strings"
-	"unicode"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
+
+	"github.com/aitp-go/aitp/internal/printable"
 )
 
 // withJSON gives a command the --json flag.
@@ -35,27 +35,13 @@ func (a *app) print(value any, text string) error {
 
 // say tells the operator something that is not a result.
 func (a *app) say(format string, args ...any) {
-	fmt.Fprintln(a.stderr, printable(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(a.stderr, printable.Text(fmt.Sprintf(format, args...)))
 }
 
 func (a *app) warn(warnings ...string) {
 	for _, warning := range warnings {
 		a.say("warning: %s", warning)
 	}
-}
-
-// printable spells out the characters that could command a terminal, or hide or
-// reorder what it shows.
-func printable(text string) string {
-	var safe strings.Builder
-	for _, c := range text {
-		if unicode.IsGraphic(c) || c == '\n' || c == '\t' {
-			safe.WriteRune(c)
-		} else {
-			safe.WriteString(strings.Trim(strconv.QuoteRune(c), "'"))
-		}
-	}
-	return safe.String()
 }
 
 func isTerminal(w io.Writer) bool {

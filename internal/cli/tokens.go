@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/aitp-go/aitp/internal/admin"
+	"github.com/aitp-go/aitp/internal/printable"
 	"github.com/aitp-go/aitp/internal/sidecar"
 )
 
@@ -46,5 +47,5 @@ func tokenTable(tokens []admin.IssuedToken) string {
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", t.ID, t.Peer, state, t.Expires.Format(time.RFC3339), strings.Join(t.Grants, ","), t.Subject)
 	}
 	_ = table.Flush() // a builder cannot fail
-	return printable(text.String())
+	return printable.Text(text.String())
 }

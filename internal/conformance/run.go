@@ -12,10 +12,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 
 	"github.com/aitp-go/aitp/internal/conformance/mint"
+	"github.com/aitp-go/aitp/internal/printable"
 	"github.com/aitp-go/aitp/internal/textfile"
 )
 
@@ -67,21 +67,8 @@ func (s *Summary) record(out io.Writer, path string, verdict error) error {
 	default:
 		s.Failed++
 	}
-	_, err := fmt.Fprintln(out, word, printable(path+": "+verdict.Error()))
+	_, err := fmt.Fprintln(out, word, printable.Line(path+": "+verdict.Error()))
 	return err
-}
-
-// printable keeps a fixture's text on one line, and out of the terminal's control.
-func printable(s string) string {
-	var out strings.Builder
-	for _, r := range s {
-		if strconv.IsPrint(r) {
-			out.WriteRune(r)
-		} else {
-			out.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return out.String()
 }
 
 // A file holds a fixture, or the reason why it could not be read as one.
@@ -115,10 +102,10 @@ func find(root string) ([]file, error) {
 		add(root)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", printable(root), err)
+		return nil, fmt.Errorf("%s: %w", printable.Line(root), err)
 	}
 	if len(files) == 0 {
-		return nil, fmt.Errorf(`%s holds no fixture: that is a .json file with an "input" member`, printable(root))
+		return nil, fmt.Errorf(`%s holds no fixture: that is a .json file with an "input" member`, printable.Line(root))
 	}
 	return files, nil
 }

@@ -7,12 +7,11 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/aitp-go/aitp"
+	"github.com/aitp-go/aitp/internal/printable"
 )
 
 // A Report explains one artefact.
@@ -67,7 +66,7 @@ func (r Report) OK() bool {
 func (r Report) Print(w io.Writer) { r.print(w, "") }
 
 func (r Report) print(w io.Writer, indent string) {
-	line := func(format string, args ...any) { fmt.Fprintln(w, indent+printable(fmt.Sprintf(format, args...))) }
+	line := func(format string, args ...any) { fmt.Fprintln(w, indent+printable.Line(fmt.Sprintf(format, args...))) }
 	line("%s", r.Kind)
 	width := 0
 	for _, f := range r.Fields {
@@ -91,19 +90,6 @@ func (r Report) print(w io.Writer, indent string) {
 		fmt.Fprintln(w)
 		part.print(w, indent+"  ")
 	}
-}
-
-// printable escapes what a terminal would act on, or would draw out of order.
-func printable(text string) string {
-	var out strings.Builder
-	for _, r := range text {
-		if unicode.IsPrint(r) {
-			out.WriteRune(r)
-		} else {
-			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
-		}
-	}
-	return out.String()
 }
 
 func formatTime(t time.Time) string { return t.UTC().Format(time.RFC3339) }
