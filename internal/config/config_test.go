@@ -258,6 +258,7 @@ func FuzzParse(f *testing.F) {
 		require.NoError(t, err, "%s", printed)
 		require.Equal(t, string(printed), string(testkit.Must(again.Text())))
 		require.Equal(t, c.Peer().Limits, again.Peer().Limits)
-		require.True(t, slices.EqualFunc(c.Peers, again.Peers, config.Rule.Equal) && reflect.DeepEqual(c.Routes, again.Routes))
+		require.True(t, slices.EqualFunc(c.Peers, again.Peers, config.Rule.Equal))
+		require.True(t, slices.EqualFunc(c.Routes, again.Routes, func(a, b config.Route) bool { return reflect.DeepEqual(a, b) }))
 	})
 }

@@ -32,6 +32,8 @@ func TestFindingARoute(t *testing.T) {
 		"GET /admin":            "none",
 		"GET /files/a%2Fb":      "GET /files/{name}",
 		"GET /files/a;b":        "GET /files/{name}",
+		"GET /files/secret":     "GET /files/{name}",
+		"GET /files/secret/":    "GET /files/secret/",
 		"GET //a//b":            "GET /",
 		"GET /.a/b../...":       "GET /",
 		"GET /admin%2Fx":        errAmbiguous.Error(),
@@ -80,7 +82,11 @@ func FuzzFind(f *testing.F) {
 		forwarded := testkit.Must(url.PathUnescape(out.RequestURI()))
 		require.Equal(t, u.Path, forwarded)
 		for _, read := range []string{forwarded, strings.ReplaceAll(forwarded, `\`, "/")} {
-			require.NotRegexp(t, "^/(admin|files/secret)/", path.Clean(read)+"/")
+			cleaned := path.Clean(read)
+			if strings.HasSuffix(read, "/") { // which matters: /files/secret is a file that the wildcard names
+				cleaned += "/"
+			}
+			require.NotRegexp(t, "^/(admin$|admin/|files/secret/)", cleaned)
 		}
 	})
 }
