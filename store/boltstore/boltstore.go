@@ -30,11 +30,14 @@ var (
 // A DB is an open store. It is safe for concurrent use.
 type DB struct {
 	file   *bolt.DB
+	update func(func(*bolt.Tx) error) error // the file's Update
 	ledger ledger
 	wallet wallet
 	// damage is set once bbolt has panicked. It may have kept its own locks, so
 	// it is never called again.
 	damage error
+	// halt is set once bbolt is unfit for another commit. It can still be closed.
+	halt error
 
 	writes  chan *write
 	closing chan struct{}
@@ -50,6 +53,7 @@ func Open(path string) (*DB, error) {
 	if err := db.open(path); err != nil {
 		return nil, fmt.Errorf("store %s: %w", path, err)
 	}
+	db.update = db.file.Update
 	db.close = sync.OnceValue(func() error {
 		close(db.closing)
 		<-db.stopped

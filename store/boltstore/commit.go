@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -61,7 +62,7 @@ func (db *DB) commitLoop() {
 		select {
 		case first := <-db.writes:
 			group := db.gather(first)
-			err := db.damage
+			err := cmp.Or(db.damage, db.halt)
 			if err == nil {
 				err = guard(func() error { return db.commit(group) })
 			}
@@ -93,7 +94,7 @@ func (db *DB) gather(first *write) []*write {
 func (db *DB) commit(group []*write) error {
 	var d drafts
 	var revokes bool
-	err := db.file.Update(func(tx *bolt.Tx) error {
+	err := db.transact(func(tx *bolt.Tx) error {
 		d = drafts{db.ledger.table.draft(tx), db.wallet.table.draft(tx)}
 		now, rows := group[0].now, 0
 		for _, w := range group {
@@ -113,16 +114,39 @@ func (db *DB) commit(group []*write) error {
 		}
 		return nil
 	})
-	if err == nil && revokes {
+	if err != nil {
+		return err
+	}
+	d.issued.publish()
+	d.held.publish()
+	if revokes {
 		// If its newer root page is damaged, bbolt silently goes back one commit.
-		// After an empty one, that cannot undo a revocation.
-		err = db.file.Update(func(*bolt.Tx) error { return nil })
+		// After an empty one, that cannot undo a revocation. If this one fails, the
+		// revocation is still on disk, and the next commit does as well.
+		_ = db.transact(func(*bolt.Tx) error { return nil })
 	}
+	return nil
+}
+
+// transact makes one commit, and halts the store if bbolt cannot undo a failure.
+//
+// After it fails to flush a meta page, bbolt carries on from that commit, and
+// reuses pages that the one on disk still needs. After it fails to map a larger
+// file, it has no map at all.
+func (db *DB) transact(change func(*bolt.Tx) error) error {
+	var before int
+	err := db.update(func(tx *bolt.Tx) error {
+		before = tx.ID() - 1
+		return change(tx)
+	})
 	if err == nil {
-		d.issued.publish()
-		d.held.publish()
+		return nil
 	}
-	return err
+	var undone bool
+	if db.file.View(func(tx *bolt.Tx) error { undone = tx.ID() == before; return nil }) != nil || !undone {
+		db.halt = fmt.Errorf("a failed commit could not be undone; fix the cause and restart the peer: %w", err)
+	}
+	return cmp.Or(db.halt, err)
 }
 
 func unavailable(err error) error {

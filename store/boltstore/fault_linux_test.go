@@ -63,6 +63,22 @@ func TestFullDisk(t *testing.T) {
 	assert.Equal(t, &revoked, storetest.Get(t, db.Store(), revoked.ID))
 }
 
+// bbolt unmaps the file before it maps a larger one, and has no way back.
+func TestFailedRemapIsNamedUntilReopening(t *testing.T) {
+	db := mustOpen(t, newPath(t))
+	s := db.Store()
+	require.NoError(t, s.Issued.Put(t.Context(), storetest.Record(0)))
+	db.file.MmapFlags = syscall.MAP_HUGETLB // which no ordinary file allows
+	require.ErrorIs(t, s.Issued.Put(t.Context(), storetest.Records(1, 5000)...), aitp.ErrUnavailable)
+	db.file.MmapFlags = 0
+
+	err := s.Issued.Put(t.Context(), storetest.Record(1))
+	require.ErrorContains(t, err, syscall.EINVAL.Error())
+	require.ErrorContains(t, err, "restart")
+	assert.NotNil(t, storetest.Get(t, s, storetest.Record(0).ID), "reads go on")
+	require.NoError(t, reopen(t, db).Store().Issued.Put(t.Context(), storetest.Record(1)))
+}
+
 func TestTruncationWhileOpenIsAnError(t *testing.T) {
 	for _, pagesLeft := range []int{0, metaPages} {
 		path := newPath(t)
