@@ -20,14 +20,19 @@ import (
 	"github.com/aitp-go/aitp/internal/testkit"
 )
 
-const sampleRecords = 40
+const (
+	sampleRecords = 40
+	pageSize      = 4096 // at which the sample has a branch; a new file has the machine's
+)
 
 // sample returns a file with each kind of page, whose last write revoked record 0.
-func sample(tb testing.TB) []byte {
+func sample(tb testing.TB, pageSize int) []byte {
 	path := newPath(tb)
+	require.NoError(tb, testkit.Must(bolt.Open(path, 0o600, &bolt.Options{PageSize: pageSize})).Close())
+	require.NoError(tb, format(path))
 	db := mustOpen(tb, path)
 	require.NoError(tb, db.Store().Issued.Put(tb.Context(), storetest.Records(0, sampleRecords)...))
-	require.NoError(tb, hold(tb, db, "long", strings.Repeat("v", 2*os.Getpagesize()), time.Hour))
+	require.NoError(tb, hold(tb, db, "long", strings.Repeat("v", 2*pageSize), time.Hour))
 	require.NoError(tb, db.Store().Issued.Put(tb.Context(), storetest.Revoked(storetest.Record(0))))
 	tx := testkit.Must(db.file.Begin(false))
 	size := tx.Size()
@@ -72,9 +77,9 @@ func openDamaged(t *testing.T, path string, data []byte) bool {
 }
 
 func TestForeignAndTruncatedFilesAreRefused(t *testing.T) {
-	whole, path := sample(t), newPath(t)
+	whole, path := sample(t, pageSize), newPath(t)
 	require.False(t, openDamaged(t, path, whole))
-	for size := 0; size < len(whole); size += os.Getpagesize() / 2 {
+	for size := 0; size < len(whole); size += pageSize / 2 {
 		assert.True(t, openDamaged(t, path, whole[:size]), "cut at %d", size)
 	}
 	assert.True(t, openDamaged(t, path, bytes.Repeat([]byte("version: 1\n"), 5000)))
@@ -100,15 +105,17 @@ func TestNewerFormatIsRefusedUntouched(t *testing.T) {
 }
 
 func TestLosingEitherMetaPageUndoesNoRevocation(t *testing.T) {
-	for page := range metaPages {
-		data := sample(t)
-		clear(data[page*os.Getpagesize():][:os.Getpagesize()])
-		assert.False(t, openDamaged(t, newPath(t), data))
+	for _, size := range []int{pageSize, 16 << 10, 64 << 10} {
+		for page := range metaPages {
+			data := sample(t, size)
+			clear(data[page*size:][:size])
+			assert.False(t, openDamaged(t, newPath(t), data))
+		}
 	}
 }
 
 func TestLinksToWrongPagesAreRefused(t *testing.T) {
-	whole, path, size := sample(t), newPath(t), os.Getpagesize()
+	whole, path, size := sample(t, pageSize), newPath(t), pageSize
 	refused := 0
 	for page := metaPages; page < len(whole)/size; page++ {
 		if u16(whole[page*size+8:]) != branchPage {
@@ -127,7 +134,7 @@ func TestLinksToWrongPagesAreRefused(t *testing.T) {
 }
 
 func TestRandomDamage(t *testing.T) {
-	whole, path, size := sample(t), newPath(t), os.Getpagesize()
+	whole, path, size := sample(t, pageSize), newPath(t), pageSize
 	random, refused := rand.New(rand.NewPCG(1, 2)), 0 //nolint:gosec // seeded
 	for range 300 {
 		data := slices.Clone(whole)
@@ -141,11 +148,11 @@ func TestRandomDamage(t *testing.T) {
 }
 
 func FuzzOpen(f *testing.F) {
-	whole := sample(f)
+	whole := sample(f, pageSize)
 	f.Add(uint8(0), uint16(16), []byte{0})
 	f.Add(uint8(4), uint16(10), []byte{0xff, 0xff})
 	f.Fuzz(func(t *testing.T, page uint8, offset uint16, patch []byte) {
-		data, size := slices.Clone(whole), os.Getpagesize()
+		data, size := slices.Clone(whole), pageSize
 		copy(data[int(page)%(len(whole)/size)*size+int(offset)%size:], patch[:min(len(patch), size/2)])
 		openDamaged(t, newPath(t), data)
 	})
