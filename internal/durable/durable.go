@@ -70,15 +70,25 @@ func Sweep(path string) error {
 	return errors.Join(err, SyncDir(dir))
 }
 
-// MakeDir makes a directory, unless it exists.
-func MakeDir(dir string) error {
+// MakeDir makes a directory and any missing parents, so that they survive a
+// power cut.
+func MakeDir(dir string) error { return makeDir(dir, SyncDir) }
+
+func makeDir(dir string, sync func(dir string) error) error {
+	dir = filepath.Clean(dir)
 	if info, err := os.Stat(dir); err == nil && info.IsDir() {
 		return nil
+	}
+	parent := filepath.Dir(dir)
+	if parent != dir {
+		if err := makeDir(parent, sync); err != nil {
+			return err
+		}
 	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	return SyncDir(filepath.Dir(dir))
+	return sync(parent)
 }
 
 // SyncDir makes the names in a directory survive a power cut.

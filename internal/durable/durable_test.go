@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
@@ -31,6 +32,21 @@ func TestLifeOfAFile(t *testing.T) {
 	require.NoError(t, Remove(path))
 	files, _ := os.ReadDir(dir)
 	require.Empty(t, files)
+}
+
+func TestEveryNewDirectoryIsFlushedInItsParent(t *testing.T) {
+	for dir, want := range map[string][]string{
+		".": nil, "a": {"."}, "a/": {"."}, "a/.": {"."}, "a/b/c": {".", "a", "a/b"},
+	} {
+		t.Chdir(t.TempDir())
+		var flushed []string
+		require.NoError(t, makeDir(dir, func(dir string) error {
+			flushed = append(flushed, filepath.ToSlash(dir))
+			return nil
+		}))
+		assert.DirExists(t, dir)
+		assert.ElementsMatch(t, want, flushed, dir)
+	}
 }
 
 func TestLock(t *testing.T) {
