@@ -2,6 +2,8 @@ package audit
 
 import (
 	"bufio"
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -20,7 +22,21 @@ const (
 	suffix    = ".jsonl"
 )
 
-var errLongLine = fmt.Errorf("it is longer than %d KiB", maxLine>>10)
+// A tail is the unfinished line that a crash left at the end of the log.
+type tail struct {
+	size int64
+	hash string
+}
+
+// A longLine is the error for a line that is too long to be a record.
+type longLine struct {
+	tail
+	// zeroed means that it ends its file with a zero, as when a power cut keeps
+	// a file's new size but not its data.
+	zeroed bool
+}
+
+func (*longLine) Error() string { return fmt.Sprintf("it is longer than %d KiB", maxLine>>10) }
 
 // A file is one part of the log. Its name is the number of its first record.
 type file struct {
@@ -70,7 +86,7 @@ func filesFrom(files []file, first uint64) []file {
 }
 
 // lines yields the lines that f had when it was listed, each valid until the
-// next. A torn last line lacks its "\n".
+// next. A torn last line lacks its "\n". Stop at any error but a [*longLine].
 func (f file) lines() iter.Seq2[[]byte, error] {
 	return func(yield func([]byte, error) bool) {
 		in, err := os.Open(f.path)
@@ -84,13 +100,36 @@ func (f file) lines() iter.Seq2[[]byte, error] {
 			line, err := reader.ReadSlice('\n')
 			switch {
 			case errors.Is(err, bufio.ErrBufferFull):
-				yield(nil, errLongLine)
+				if yield(nil, skipLine(reader, line)) {
+					continue
+				}
 			case err != nil && !errors.Is(err, io.EOF):
 				yield(nil, err)
 			case len(line) > 0 && yield(line, nil):
 				continue
 			}
 			return
+		}
+	}
+}
+
+// skipLine reads to the end of the line that begins with part, and returns a
+// [*longLine] unless reading fails.
+func skipLine(reader *bufio.Reader, part []byte) error {
+	var long longLine
+	sum := sha256.New()
+	for err := bufio.ErrBufferFull; ; part, err = reader.ReadSlice('\n') {
+		if len(part) > 0 {
+			sum.Write(part)
+			long.size += int64(len(part))
+			long.zeroed = part[len(part)-1] == 0
+		}
+		if err == nil || errors.Is(err, io.EOF) {
+			long.hash = hex.EncodeToString(sum.Sum(nil))
+			return &long
+		}
+		if !errors.Is(err, bufio.ErrBufferFull) {
+			return err
 		}
 	}
 }
@@ -106,7 +145,7 @@ type position struct {
 
 // walk calls visit for each whole line, and returns the torn line at the end of
 // the last file, if there is one. visit is also told of a line that is too long.
-func walk(files []file, progress Progress, visit func(at position, line []byte, err error) error) (torn []byte, _ error) {
+func walk(files []file, progress Progress, visit func(at position, line []byte, err error) error) (torn *tail, _ error) {
 	const progressStep = 1 << 20
 	var done, reported, total int64
 	for _, f := range files {
@@ -116,11 +155,16 @@ func walk(files []file, progress Progress, visit func(at position, line []byte, 
 		at := position{file: f}
 		for line, err := range f.lines() {
 			at.line++
-			if err != nil && !errors.Is(err, errLongLine) {
+			long, isLong := errors.AsType[*longLine](err)
+			switch isLast := i == len(files)-1; {
+			case err != nil && !isLong:
 				return nil, err
+			case isLast && isLong && long.zeroed:
+				torn = &long.tail
+			case isLast && !isLong && line[len(line)-1] != '\n':
+				torn = &tail{int64(len(line)), hashOf(line)}
 			}
-			if err == nil && i == len(files)-1 && line[len(line)-1] != '\n' {
-				torn = append(torn, line...)
+			if torn != nil {
 				break
 			}
 			if err := visit(at, line, err); err != nil {

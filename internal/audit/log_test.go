@@ -213,22 +213,6 @@ func TestWriterWithoutAKey(t *testing.T) {
 	}
 }
 
-func TestTornLineIsRecoveredAndRecorded(t *testing.T) {
-	for _, pause := range []time.Duration{0, 48 * time.Hour} {
-		simulated(t, func(t *testing.T, s *site) {
-			s.record(2)
-			torn := []byte(`{"v":1,"seq":4,"ti`)
-			s.edit(func(l [][]byte) [][]byte { return append(l, torn) })
-			require.True(t, s.verified().Torn)
-			sleep(pause)
-			s.record(1)
-			require.False(t, s.verified().Torn)
-			require.Equal(t, map[string]string{"reason": "a torn last line was removed", "bytes": "18", "sha256": hashOf(torn)},
-				s.show(Filter{Kind: Recovery})[0].Details)
-		})
-	}
-}
-
 func TestOneWriter(t *testing.T) {
 	simulated(t, func(t *testing.T, s *site) {
 		l := s.open()

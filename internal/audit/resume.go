@@ -7,6 +7,8 @@ import (
 	"os"
 	"slices"
 	"strconv"
+
+	"github.com/aitp-go/aitp/internal/durable"
 )
 
 // resume finds the end of the log, and returns the records that tell of any
@@ -15,7 +17,7 @@ import (
 func resume(config Config) (*writer, []Entry, error) {
 	w := &writer{
 		dir: config.Dir, retention: cmp.Or(config.Retention, defaultRetention),
-		keys: slices.Clone(config.Keys), fileSize: fileSize, flush: (*os.File).Sync,
+		keys: slices.Clone(config.Keys), fileSize: fileSize, flush: (*os.File).Sync, flushDir: durable.SyncDir,
 	}
 	if config.Key != nil {
 		if err := w.setKey(config.Key); err != nil {
@@ -51,13 +53,14 @@ func resume(config Config) (*writer, []Entry, error) {
 }
 
 // standAt makes last the end of the log. A torn line goes with the next write.
-func (w *writer) standAt(last link, files []file, torn []byte) error {
+func (w *writer) standAt(last link, files []file, torn *tail) error {
 	w.last, w.file = last, fileAt(w.dir, last.seq+1)
 	if len(files) > 0 {
 		w.file = files[len(files)-1]
 	}
-	w.file.size -= int64(len(torn))
-	w.dirty = torn != nil
+	if w.dirty = torn != nil; w.dirty {
+		w.file.size -= torn.size
+	}
 	if w.file.size == 0 && w.file.first != last.seq+1 {
 		return faultAt(position{w.file, 1}, last.seq+1, "the log ends before it, but there is an empty later file")
 	}
@@ -67,7 +70,7 @@ func (w *writer) standAt(last link, files []file, torn []byte) error {
 // repairs says what is about to be signed without proof of who wrote it.
 func (w *writer) repairs(v *verifier) (entries []Entry) {
 	if v.torn != nil {
-		entries = append(entries, recovery("a torn last line was removed", "bytes", strconv.Itoa(len(v.torn)), "sha256", hashOf(v.torn)))
+		entries = append(entries, recovery("a torn last line was removed", "bytes", strconv.FormatInt(v.torn.size, 10), "sha256", v.torn.hash))
 	}
 	if w.key == nil {
 		return entries

@@ -108,7 +108,7 @@ type verifier struct {
 	signed  uint64 // the last record that a good signature covers
 	newest  int    // the index in keys of the latest key that signed
 	opening *Seal  // the first checkpoint, which dates the records before it
-	torn    []byte
+	torn    *tail
 	report  Report
 }
 

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/aitp-go/aitp/aid"
-	"github.com/aitp-go/aitp/internal/durable"
 )
 
 // A file ends with its UTC day, or once it has this size.
@@ -22,9 +21,11 @@ type writer struct {
 	retention time.Duration
 	fileSize  int64
 	flush     func(*os.File) error // fsync
+	flushDir  func(string) error
 
 	file  file // the newest; its size counts only whole, flushed records
 	dirty bool // it may hold more, from a write that failed
+	named bool // this writer has flushed the folder, as the one before may not have
 	last  link
 
 	key             *aid.Key
@@ -83,15 +84,15 @@ func (w *writer) append(entries ...Entry) (err error) {
 	if _, err = f.WriteAt(lines.Bytes(), w.file.size); err == nil {
 		err = w.flush(f)
 	}
-	if err == nil && w.file.size == 0 {
-		err = durable.SyncDir(filepath.Dir(w.file.path))
+	if err == nil && (!w.named || w.file.size == 0) {
+		err = w.flushDir(filepath.Dir(w.file.path))
 	}
 	if err != nil {
 		w.dirty = f.Truncate(w.file.size) != nil
 		return err
 	}
 	w.file.size += int64(lines.Len())
-	w.last = last
+	w.last, w.named = last, true
 	w.sinceCheckpoint += len(entries)
 	return nil
 }
