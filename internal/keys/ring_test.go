@@ -150,6 +150,29 @@ func TestOnlyTheRingsOwnFilesAreDeleted(t *testing.T) {
 	}
 }
 
+func TestFileThatCannotBeOpenedIsNotDeleted(t *testing.T) {
+	s := newSite(t)
+	s.init(Spec{Encrypt: true})
+	s.must(s.ring().Compromised(Spec{}))
+	s.must(s.ring().Compromised(Spec{}))
+	_, text := newKey(t, aid.Ed25519)
+	other, err := encrypt(text, "another passphrase", testWorkFactor)
+	require.NoError(t, err)
+	s.write("key.age", other)
+
+	s.now = s.now.Add(Overlap)
+	set := s.load()
+	require.FileExists(t, s.path("key.age"))
+	require.Equal(t, other, s.read("key.age"))
+	require.Empty(t, set.Previous)
+	require.Contains(t, fmt.Sprint(set.Warnings), "delete key.age yourself")
+	later, _ := filepath.Glob(s.path("keys/*"))
+	require.Len(t, later, 1, "the other old key is deleted")
+
+	require.NoError(t, os.Remove(s.path("key.age")))
+	require.Empty(t, s.load().Warnings)
+}
+
 func TestCompromised(t *testing.T) {
 	s := newSite(t)
 	first := s.init(Spec{}).Current.AID()

@@ -145,19 +145,28 @@ func (r *Ring) expired(e entry) bool { return !r.now().Before(e.Until) }
 
 // dropExpired deletes each file before forgetting it, so that a crash between
 // the two leaves no key behind.
-func (r *Ring) dropExpired(s *state) error {
+func (r *Ring) dropExpired(s *state) (err error) {
 	for i, e := range s.Previous {
-		if !r.expired(e) {
-			continue
+		if r.expired(e) {
+			err = errors.Join(err, r.deleteFile(e))
+			s.Previous[i].Ref = ""
 		}
-		if ownFile(e.Ref) && !r.reused(e) {
-			if err := r.disk.remove(r.path(e.Ref)); err != nil {
-				return err
-			}
-		}
-		s.Previous[i].Ref = ""
 	}
-	return nil
+	return err
+}
+
+// deleteFile spares any file that may hold a key other than that of e.
+func (r *Ring) deleteFile(e entry) error {
+	if !ownFile(e.Ref) {
+		return nil
+	}
+	switch key, err := r.opener.open(e.Ref); {
+	case err != nil && exists(r.path(e.Ref)):
+		return fmt.Errorf("%w; delete %s yourself if it still holds %s", err, e.Ref, e.AID)
+	case err == nil && key.AID() != e.AID:
+		return nil
+	}
+	return r.disk.remove(r.path(e.Ref))
 }
 
 // change edits the state under the directory's lock, and commits it.
@@ -178,9 +187,3 @@ func (r *Ring) change(edit func(*state) error) error {
 }
 
 func (r *Ring) now() time.Time { return r.config.Now().UTC().Truncate(time.Second) }
-
-// reused reports whether another key has been put in the file of e.
-func (r *Ring) reused(e entry) bool {
-	key, err := r.opener.open(e.Ref)
-	return err == nil && key.AID() != e.AID
-}
