@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/denylist"
@@ -15,6 +16,9 @@ import (
 	"github.com/aitp-go/aitp/internal/wire"
 	"github.com/aitp-go/aitp/tct"
 )
+
+// revokeTimeout is how long a revocation waits for the store to write it.
+const revokeTimeout = time.Minute
 
 func (n *node) recordOf(t *tct.Token, principal identity.Identity) denylist.Record {
 	// Strings cut from a message would keep all of it in memory.
@@ -93,7 +97,8 @@ func (p *Peer) tokens(ctx context.Context, chosen func(denylist.Record) bool) ([
 
 // Revoke ends tokens by their IDs, in any letter case, and the tokens delegated
 // from them. It returns those that were still in force, once that is stored. If
-// an ID is unknown, it revokes nothing.
+// an ID is unknown, it revokes nothing. Once it starts to write, it waits up to
+// a minute for the store, even if ctx ends.
 func (p *Peer) Revoke(ctx context.Context, ids ...string) ([]denylist.Record, error) {
 	chosen := map[string]bool{}
 	for _, id := range ids {
@@ -140,6 +145,10 @@ func (p *Peer) revoke(ctx context.Context, chosen func(denylist.Record) bool) ([
 	for i := range records {
 		records[i].Revoked = n.Now()
 	}
+	// A write that is abandoned may still be made. Nobody would hear of it, and a
+	// second attempt would find nothing left to revoke.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), revokeTimeout)
+	defer cancel()
 	if err := p.store.Issued.Put(ctx, records...); err != nil {
 		return nil, unavailable(err)
 	}
