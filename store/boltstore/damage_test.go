@@ -122,7 +122,7 @@ func TestLinksToWrongPagesAreRefused(t *testing.T) {
 			continue
 		}
 		// The targets include the page itself, and the leaf from before the revocation.
-		for target := range uint64(len(whole)/size + 1) { //nolint:gosec // small
+		for target := range uint64(len(whole)/size + 1) {
 			data := slices.Clone(whole)
 			binary.NativeEndian.PutUint64(data[page*size+headerSize+8:], target)
 			if openDamaged(t, path, data) {
