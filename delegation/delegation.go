@@ -43,7 +43,7 @@ func (c Claims) fromToken(self aid.AID, source *tct.Token) (Claims, error) {
 	case source.Subject() != self:
 		return Claims{}, aitp.Errorf(aitp.ErrAudienceMismatch, "the token is not for %s", self)
 	case source.Voucher() == "":
-		return Claims{}, aitp.Errorf(aitp.ErrPolicyViolation, "%s does not allow this token to be delegated", source.Issuer())
+		return Claims{}, aitp.Errorf(aitp.ErrPolicyViolation, "%s does not allow this token to be delegated; ask its operator to let this agent delegate", source.Issuer())
 	}
 	return c.within(Claims{To: self, Scope: source.Grants(), Expires: source.Expires()}, source.Revision(), source.Issuer(), source.Issued())
 }
