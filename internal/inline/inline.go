@@ -1,9 +1,10 @@
-// Package inline makes a request that has no body on its caller's goroutine.
+// Package inline makes a short request on its caller's goroutine.
 //
 // [http.Transport] gives each connection a writer and a reader goroutine, so
-// that a response can overtake its request's body. Without a body there is
-// nothing to overtake, and handing over to them is a large part of what a proxy
-// costs. Here too, net/http writes the request and parses the response.
+// that a response can overtake its request's body. If the request goes out in
+// one piece there is nothing to overtake, and handing over to them is a large
+// part of what a proxy costs. Here too, net/http writes the request and parses
+// the response.
 package inline
 
 import (
@@ -24,7 +25,7 @@ type Transport struct {
 	idle []*conn // the most recently used is last
 }
 
-// New returns a transport that leaves bodies and upgrades to general. It shares
+// New returns a transport that leaves streams and upgrades to general. It shares
 // these fields of it, which must be set: DialContext, MaxIdleConnsPerHost,
 // IdleConnTimeout, ResponseHeaderTimeout and MaxResponseHeaderBytes.
 func New(general *http.Transport) *Transport {
@@ -36,7 +37,11 @@ func New(general *http.Transport) *Transport {
 // interrupt a read, cancel the request.
 func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	ctx := r.Context()
-	if _, upgrade := r.Header["Upgrade"]; upgrade || r.Body != nil || !canProbe {
+	r, whole, err := gather(r)
+	if err != nil {
+		return nil, cmp.Or(context.Cause(ctx), err)
+	}
+	if _, upgrade := r.Header["Upgrade"]; upgrade || !whole || !canProbe {
 		return t.general.RoundTrip(r.WithContext(sendonce.Mark(ctx)))
 	}
 	c, err := t.take(ctx, r.URL.Host)
