@@ -64,10 +64,11 @@ func (n *node) link(u *url.URL) (*link, error) {
 	}
 	l.slots, _ = lru.New[string, *slot](maxSlots)
 	l.transport = newTransport((&net.Dialer{Timeout: dialTimeout}).DialContext, &tls.Config{
-		MinVersion:           tls.VersionTLS13,
-		InsecureSkipVerify:   true, //nolint:gosec // VerifyConnection does it, and also knows pinned keys
-		VerifyConnection:     func(cs tls.ConnectionState) error { return l.verifyServer(u.Hostname(), cs.PeerCertificates) },
-		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return n.certificate, nil },
+		MinVersion:         tls.VersionTLS13,
+		InsecureSkipVerify: true, //nolint:gosec // VerifyConnection does it, and also knows pinned keys
+		VerifyConnection:   func(cs tls.ConnectionState) error { return l.verifyServer(u.Hostname(), cs.PeerCertificates) },
+		// Withheld from a server that asks for another issuer or algorithm, and would hang up on it.
+		Certificates: []tls.Certificate{*n.certificate},
 	})
 	if first, found, _ := n.links.PeekOrAdd(origin, l); found {
 		return first, nil

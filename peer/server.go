@@ -36,6 +36,8 @@ func (p *Peer) Server(handler http.Handler) *http.Server {
 			// TLS proves that the client holds the certificate's key, which is
 			// all that counts: a token must name that key.
 			ClientAuth: tls.RequestClientCert,
+			// A client that resumed would prove nothing, and be challenged.
+			SessionTicketsDisabled: true,
 			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 				n := p.current.Load()
 				return cmp.Or(n.Certificate, n.certificate), nil
@@ -61,9 +63,10 @@ func (n *node) checkTransport(r *http.Request) error {
 	return errPlainHTTP
 }
 
-// channel returns the key that the TLS client proved it holds, if any.
+// channel returns the key that the TLS client proved it holds, if any. A
+// resumed session shows an earlier connection's certificate, with no signature.
 func channel(r *http.Request) aid.AID {
-	if r.TLS == nil || len(r.TLS.PeerCertificates) == 0 {
+	if r.TLS == nil || r.TLS.DidResume || len(r.TLS.PeerCertificates) == 0 {
 		return aid.AID{}
 	}
 	id, _ := aid.FromPublic(r.TLS.PeerCertificates[0].PublicKey) // another kind of key proves no AID
