@@ -81,3 +81,13 @@ func TestFetchOfAnotherPartysURL(t *testing.T) {
 	assert.ErrorContains(t, fetch(named(), "http://"+server.Listener.Addr().String(), 100), "not an https URL")
 	assert.EqualValues(t, 3, requests.Load())
 }
+
+// Unicode lowers U+0130 to a plain i, but net/http dials another name for it.
+func TestALookalikeHostIsNotARulesOrigin(t *testing.T) {
+	n := newTestNode(t, Rule{AID: testkit.Must(aid.Generate(aid.Ed25519)).AID(), URL: "https://mail.example"})
+	lookalike := testkit.Must(n.linkTo("https://ma%C4%B0l.example"))
+	genuine := testkit.Must(n.linkTo("https://MAIL.example:443"))
+	assert.Nil(t, lookalike.rule)
+	assert.NotNil(t, genuine.rule)
+	assert.NotSame(t, lookalike, genuine, "the first to be linked names the host that certificates must have")
+}

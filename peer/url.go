@@ -40,9 +40,18 @@ func parseOrigin(text string) (*url.URL, error) {
 
 // originOf spells a URL's scheme, host and port in one way.
 func originOf(u *url.URL) string {
-	host, defaultPort := strings.ToLower(u.Host), ":443"
+	host, defaultPort := strings.Map(lowerASCII, u.Host), ":443"
 	if u.Scheme == "http" {
 		defaultPort = ":80"
 	}
 	return u.Scheme + "://" + strings.TrimSuffix(host, defaultPort)
+}
+
+// lowerASCII leaves other letters alone: U+0130 would become an i, although a
+// name with it is another host.
+func lowerASCII(c rune) rune {
+	if 'A' <= c && c <= 'Z' {
+		return c + 'a' - 'A'
+	}
+	return c
 }
