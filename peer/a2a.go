@@ -167,9 +167,7 @@ func (t boundTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 		}
 		return nil, err
 	}
-	if r = r.Clone(r.Context()); r.Header == nil {
-		r.Header = http.Header{}
-	}
+	r = cloneRequest(r.Context(), r)
 	if active := r.Header.Values(extensionsHeader); !strings.Contains(strings.Join(active, ","), a2a.ExtensionURI) {
 		r.Header.Set(extensionsHeader, strings.Join(append(active, a2a.ExtensionURI), ","))
 	}

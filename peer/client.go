@@ -112,7 +112,7 @@ func (s *slot) newTokenHelps(response *http.Response, token *tct.Token) bool {
 // send makes a request with one token, and answers its issuer's challenges.
 func (l *link) send(r *http.Request, body *body, token *tct.Token) (*http.Response, error) {
 	var answer string
-	if body.stream != nil {
+	if body.once {
 		// The body can be sent only once, so settle the token and the proof first.
 		response, err := l.preflight(r, token)
 		if err != nil || response.Header.Get(retryHeader) != "" {
@@ -130,7 +130,7 @@ func (l *link) send(r *http.Request, body *body, token *tct.Token) (*http.Respon
 		if out.Header.Del(responseHeader); answer != "" {
 			out.Header.Set(responseHeader, answer)
 		}
-		response, err := l.transport.RoundTrip(out)
+		response, err := roundTrip(l.transport, out)
 		if err != nil {
 			return nil, err
 		}
@@ -153,7 +153,7 @@ func (l *link) preflight(r *http.Request, token *tct.Token) (*http.Response, err
 		return nil, err
 	}
 	request.Header.Set(tokenHeader, token.Encoded())
-	return l.transport.RoundTrip(request)
+	return roundTrip(l.transport, request)
 }
 
 // answer turns a challenge header into a response header.

@@ -46,7 +46,7 @@ func exchange(ctx context.Context, t http.RoundTripper, target string, message [
 	if request.Header.Set("Accept", "application/json"); message != nil {
 		request.Header.Set("Content-Type", "application/json")
 	}
-	response, err := t.RoundTrip(request)
+	response, err := roundTrip(t, request)
 	if err != nil {
 		return reply{}, fmt.Errorf("%s %.200q: %w", method, target, err)
 	}

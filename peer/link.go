@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -138,6 +139,19 @@ func newTransport(dial func(context.Context, string, string) (net.Conn, error), 
 		IdleConnTimeout: idleTimeout - dialTimeout,
 		HTTP2:           &http.HTTP2Config{SendPingTimeout: idleTimeout / 3},
 	}
+}
+
+var errSwitched = errors.New("the server switched protocols unasked")
+
+// roundTrip refuses a 101 that r did not ask for. Its body would be the bare
+// connection, on which no context ends a read.
+func roundTrip(t http.RoundTripper, r *http.Request) (*http.Response, error) {
+	response, err := t.RoundTrip(r)
+	if err == nil && response.StatusCode == http.StatusSwitchingProtocols && r.Header.Get("Upgrade") == "" {
+		response.Body.Close()
+		return nil, errSwitched
+	}
+	return response, err
 }
 
 func (n *node) closeIdle() {
