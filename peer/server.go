@@ -2,10 +2,13 @@ package peer
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
+	"log"
 	"log/slog"
 	"net/http"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -30,7 +33,7 @@ func (p *Peer) Server(handler http.Handler) *http.Server {
 		ReadHeaderTimeout: readTimeout,
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
-		ErrorLog:          slog.NewLogLogger(p.current.Load().Logger.Handler(), slog.LevelDebug),
+		ErrorLog:          log.New(serverLog{p}, "", 0),
 		TLSConfig: &tls.Config{
 			MinVersion: tls.VersionTLS13,
 			// TLS proves that the client holds the certificate's key, which is
@@ -46,10 +49,27 @@ func (p *Peer) Server(handler http.Handler) *http.Server {
 	}
 }
 
+// ownFault matches the lines of net/http that an operator must see. Any stranger
+// can cause the others, such as a failed TLS handshake.
+var ownFault = regexp.MustCompile(`^http2?: (panic serving|Accept error)`)
+
+// A serverLog passes a server's lines to the peer's current logger.
+type serverLog struct{ peer *Peer }
+
+func (l serverLog) Write(line []byte) (int, error) {
+	level := slog.LevelDebug
+	if ownFault.Match(line) {
+		level = slog.LevelError
+	}
+	l.peer.current.Load().Logger.Log(context.Background(), level, strings.TrimSuffix(string(line), "\n"))
+	return len(line), nil
+}
+
 // limitBody bounds the wait for a body that no handler of the application will
 // read. net/http reads it before it answers, and would wait for ever.
 func limitBody(w http.ResponseWriter, r *http.Request) {
-	if r.ContentLength != 0 {
+	// In HTTP/2, a stream that states a length of 0 can still stay open.
+	if r.ContentLength != 0 || r.ProtoMajor == 2 && r.Header["Content-Length"] != nil {
 		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(readTimeout)) // not every writer has deadlines
 	}
 }
