@@ -23,7 +23,7 @@ var nested = testkit.Must(NewRoutes(&config.Config{Routes: []config.Route{
 }}))
 
 func TestFindingARoute(t *testing.T) {
-	for request, want := range map[string]string{
+	for request, want := range map[string]string{ //nolint:gosec // "secret" is a path
 		"GET /":                 "GET /",
 		"HEAD /a":               "GET /",
 		"POST /a":               "none",
