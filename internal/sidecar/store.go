@@ -35,7 +35,7 @@ func openStore(ctx context.Context, c *config.Config) (*store, error) {
 	if err != nil {
 		return nil, c.Fault("store", err)
 	}
-	return &store{db.Store(), func() error { return nil }, db.Close}, nil
+	return &store{db.Store(), db.Ready, db.Close}, nil
 }
 
 // onDemand returns a command's store, which is open only while it is used. A

@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -38,6 +39,8 @@ type DB struct {
 	damage error
 	// halt is set once bbolt is unfit for another commit. It can still be closed.
 	halt error
+	// unfit is the first of those two, for other goroutines than the committer.
+	unfit atomic.Pointer[error]
 
 	writes  chan *write
 	closing chan struct{}
@@ -68,6 +71,15 @@ func Open(path string) (*DB, error) {
 
 // Store returns the parts of a peer's state that the file holds.
 func (db *DB) Store() peer.Store { return peer.Store{Issued: &db.ledger, Held: &db.wallet} }
+
+// Ready returns nil unless the store is closed, or takes no more writes until it
+// is opened again. A full disk, which passes by itself, does not count.
+func (db *DB) Ready() error {
+	if cause := db.unfit.Load(); cause != nil {
+		return unavailable(*cause)
+	}
+	return db.checkOpen()
+}
 
 // Close finishes the commit in progress and releases the file. After it, reads
 // fail as well as writes, since another process may then revoke a token.

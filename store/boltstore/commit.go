@@ -69,6 +69,9 @@ func (db *DB) commitLoop() {
 			if errors.Is(err, ErrCorrupt) {
 				db.damage = err
 			}
+			if cause := cmp.Or(db.damage, db.halt); cause != nil {
+				db.unfit.Store(&cause)
+			}
 			for _, w := range group {
 				w.done <- cmp.Or(unavailable(err), w.refusal)
 			}

@@ -42,6 +42,15 @@ func TestRevocationOnDiskIsInForce(t *testing.T) {
 	}
 }
 
+func TestAFailureThatIsUndoneLeavesTheStoreReady(t *testing.T) {
+	db := mustOpen(t, newPath(t))
+	failCommit(db, 1, false)
+	require.ErrorIs(t, hold(t, db, "key", "failed", time.Hour), errDisk)
+	require.NoError(t, db.Ready())
+	require.NoError(t, db.Close())
+	require.ErrorIs(t, db.Ready(), aitp.ErrUnavailable)
+}
+
 func TestNothingIsBuiltOnAnUnflushedCommit(t *testing.T) {
 	db := mustOpen(t, newPath(t))
 	failCommit(db, 1, true)
@@ -50,8 +59,10 @@ func TestNothingIsBuiltOnAnUnflushedCommit(t *testing.T) {
 	require.ErrorIs(t, err, aitp.ErrUnavailable)
 	require.ErrorIs(t, err, errDisk)
 	require.ErrorContains(t, err, "restart")
+	require.ErrorIs(t, db.Ready(), errDisk)
 
 	db = reopen(t, db)
+	require.NoError(t, db.Ready())
 	require.NoError(t, hold(t, db, "key", "last", time.Minute))
 	assert.Equal(t, "last", string(testkit.Must(reopen(t, db).Store().Held.Get(t.Context(), "key"))))
 }
