@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -40,13 +41,13 @@ func (r *Ring) Init(spec Spec) (ref string, set *Set, err error) {
 	if _, err := hostOf(r.config.URL); err != nil {
 		return "", nil, err
 	}
-	for _, name := range []string{firstKeyName + plainSuffix, firstKeyName + encryptedSuffix, stateFile} {
-		if exists(r.path(name)) {
-			return "", nil, fmt.Errorf("%s exists, and a key is never overwritten; use another directory, or rotate", r.path(name))
-		}
+	inPlace, err := r.keyInPlace(spec)
+	if err != nil {
+		return "", nil, err
 	}
 	key, err := r.obtain(spec)
 	if err == nil {
+		key.ref = cmp.Or(inPlace, key.ref)
 		ref, err = r.store(key, firstKeyName)
 	}
 	if err != nil {
@@ -55,6 +56,28 @@ func (r *Ring) Init(spec Spec) (ref string, set *Set, err error) {
 	r.config.Key = ref
 	set, err = r.load()
 	return ref, set, err
+}
+
+// keyInPlace returns the first key's file if it is there already and spec names
+// it, as after an init that was cut short. Any other key there is an error.
+func (r *Ring) keyInPlace(spec Spec) (ref string, _ error) {
+	if exists(r.path(stateFile)) {
+		return "", fmt.Errorf("%s exists, and a key is never overwritten; restore the config, or use another directory", r.path(stateFile))
+	}
+	named, _ := os.Stat(spec.From) // if it is no file, it is the same as none
+	for _, name := range []string{firstKeyName + plainSuffix, firstKeyName + encryptedSuffix} {
+		found, _ := os.Stat(r.path(name))
+		switch {
+		case !exists(r.path(name)):
+		case !os.SameFile(named, found):
+			return "", fmt.Errorf("%s exists, and a key is never overwritten; to use it, add --key %[1]s", r.path(name))
+		case spec.Encrypt && strings.HasSuffix(name, plainSuffix):
+			return "", fmt.Errorf("%s is never overwritten, so to encrypt it, move it out of the directory first", r.path(name))
+		default:
+			ref = name
+		}
+	}
+	return ref, nil
 }
 
 // obtain generates or opens the key of spec. Its ref is empty if it has yet to
