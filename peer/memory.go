@@ -37,7 +37,7 @@ func (w *memoryWallet) Put(_ context.Context, e handshake.Entry, now time.Time) 
 		maps.DeleteFunc(w.entries, func(_ string, e handshake.Entry) bool { return !e.Expires.After(now) })
 		w.swept = now
 	}
-	if len(w.entries) >= maxHeld {
+	if _, replaces := w.entries[e.Key]; !replaces && len(w.entries) >= maxHeld {
 		return aitp.Errorf(aitp.ErrUnavailable, "%d tokens are held, which is the limit", maxHeld)
 	}
 	w.entries[e.Key] = e
