@@ -79,7 +79,8 @@ func (n *node) checkChain(ctx context.Context, r *denylist.Record) error {
 		v := n.verdictOn(ctx, hop, false)
 		if v.revoked {
 			// Our own ledger keeps it so, whatever the hop's issuer says later.
-			if _, err := n.peer.revoke(ctx, func(other denylist.Record) bool { return slices.Contains(other.Hops, hop) }); err != nil {
+			reason := &aitp.Error{Code: aitp.ErrDelegationSourceTCTRevoked, Cause: hopRevoked(hop)}
+			if _, err := n.peer.revoke(ctx, reason, func(other denylist.Record) bool { return slices.Contains(other.Hops, hop) }); err != nil {
 				return err
 			}
 		}
@@ -90,11 +91,15 @@ func (n *node) checkChain(ctx context.Context, r *denylist.Record) error {
 	return nil
 }
 
+func hopRevoked(hop denylist.Hop) error {
+	return fmt.Errorf("%s has revoked hop %s", hop.Issuer, hop.ID)
+}
+
 // judge applies the revocation policy to what is known of a hop. Under soft_fail
 // a token lives only if its every grant is safe.
 func (n *node) judge(ctx context.Context, hop denylist.Hop, v *verdict, grants []string) error {
 	if v.revoked {
-		return fmt.Errorf("%s has revoked hop %s", hop.Issuer, hop.ID)
+		return hopRevoked(hop)
 	}
 	if v.listed {
 		return nil

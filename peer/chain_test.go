@@ -91,6 +91,7 @@ func TestRevokingAnyHopEndsTheToken(t *testing.T) {
 			r.advance(denylist.DefaultMaxAge)
 			assert.ErrorIs(t, r.work().err, aitp.ErrDelegationSourceTCTRevoked)
 			assert.Equal(t, id, r.server.saw(peer.Revoked)[0].TokenID)
+			assert.ErrorIs(t, r.server.saw(peer.Revoked)[0].Err, aitp.ErrDelegationSourceTCTRevoked)
 			upstream := r.server.calledBy(r.middle.DelegatedClient(r.first), "write")
 			assert.Equal(t, name == "holder", upstream.err != nil, "a hop ends only what follows it")
 		})

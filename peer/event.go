@@ -42,7 +42,9 @@ type Event struct {
 	TokenID string
 	Grants  []string
 
-	Err  error          // has the code
+	// Err has the code. A revocation has one only if the peer made it unasked,
+	// because a hop of the token's chain was revoked.
+	Err  error
 	Step handshake.Step // where a handshake message was refused
 	// Duration is how long a handshake took: for a responder, its last round.
 	Duration time.Duration

@@ -114,7 +114,7 @@ func (p *Peer) Revoke(ctx context.Context, ids ...string) ([]denylist.Record, er
 		}
 		chosen[id] = true
 	}
-	return p.revoke(ctx, func(r denylist.Record) bool { return chosen[r.ID] || chosen[r.Source] })
+	return p.revoke(ctx, nil, func(r denylist.Record) bool { return chosen[r.ID] || chosen[r.Source] })
 }
 
 // RevokePeer ends every token that rests on the rule with this name, or that is
@@ -123,7 +123,7 @@ func (p *Peer) Revoke(ctx context.Context, ids ...string) ([]denylist.Record, er
 func (p *Peer) RevokePeer(ctx context.Context, nameOrAID string) ([]denylist.Record, error) {
 	n := p.current.Load()
 	known := n.policy.byName[nameOrAID] != nil
-	revoked, err := p.revoke(ctx, func(r denylist.Record) bool {
+	revoked, err := p.revoke(ctx, nil, func(r denylist.Record) bool {
 		matches := nameOrAID != "" &&
 			slices.Contains([]string{r.Peer, n.ruleName(r.Principal), r.Subject.String(), r.Principal.AID.String()}, nameOrAID)
 		matches = matches || slices.ContainsFunc(r.Hops, func(h denylist.Hop) bool { return h.Issuer.String() == nameOrAID })
@@ -136,7 +136,8 @@ func (p *Peer) RevokePeer(ctx context.Context, nameOrAID string) ([]denylist.Rec
 	return revoked, err
 }
 
-func (p *Peer) revoke(ctx context.Context, chosen func(denylist.Record) bool) ([]denylist.Record, error) {
+// revoke has a reason unless the application asked for it.
+func (p *Peer) revoke(ctx context.Context, reason error, chosen func(denylist.Record) bool) ([]denylist.Record, error) {
 	records, err := p.tokens(ctx, func(r denylist.Record) bool { return chosen(r) && r.Revoked.IsZero() })
 	if err != nil {
 		return nil, err
@@ -154,7 +155,9 @@ func (p *Peer) revoke(ctx context.Context, chosen func(denylist.Record) bool) ([
 	}
 	p.current.Load().lists.changed.Store(true)
 	for _, r := range records {
-		n.note(ctx, recordEvent(Revoked, r, netip.Addr{}))
+		e := recordEvent(Revoked, r, netip.Addr{})
+		e.Err = reason
+		n.note(ctx, e)
 	}
 	return records, nil
 }

@@ -39,7 +39,10 @@ func (s *sidecar) observe(_ context.Context, e peer.Event) error {
 		r.Kind = audit.Delegation
 		return s.record(r)
 	case peer.Revoked:
-		return nil // revoke records them all in one write
+		if e.Err == nil {
+			return nil // a command's, which records them all in one write
+		}
+		r.Kind, r.Outcome = audit.Revocation, audit.OK
 	case peer.Shook:
 		r.Kind = audit.Handshake
 	case peer.Failed:

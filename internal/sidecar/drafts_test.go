@@ -3,13 +3,16 @@ package sidecar_test
 import (
 	"fmt"
 	"net/http"
+	"os"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/ext/a2a"
 	"github.com/aitp-go/aitp/ext/renewal"
+	"github.com/aitp-go/aitp/internal/audit"
 	"github.com/aitp-go/aitp/manifest"
 )
 
@@ -45,6 +48,19 @@ func TestADelegationIsPassedOn(t *testing.T) {
 	second := d.write("given", c.ok("delegate", "--delegation", first, "--to", d.aid, "--scope", "read"))
 	assert.Contains(t, d.ok("call", "server", "/read/", "--delegation", second), `"X-Aitp-Aid":["`+d.aid)
 	assert.Contains(t, c.ok("tokens"), d.aid)
+
+	// The server hears that the hop is revoked when it is next redeemed, and ends
+	// the token that it issued for it before.
+	c.ok("revoke", "--peer", d.aid)
+	withToken := d.read("state.db")
+	require.NoError(t, os.Remove(d.path("state.db")))
+	d.fails("DELEGATION_SOURCE_TCT_REVOKED", "call", "server", "/read/", "--delegation", second)
+	d.write("state.db", withToken)
+	d.fails("DELEGATION_SOURCE_TCT_REVOKED", "call", "server", "/read/", "--delegation", second)
+	a.stop()
+	revoked := a.records(audit.Revocation)
+	require.Len(t, revoked, 1)
+	assert.Equal(t, []any{d.aid, audit.OK, aitp.ErrDelegationSourceTCTRevoked}, []any{revoked[0].Actor.String(), revoked[0].Outcome, revoked[0].Code})
 }
 
 func TestBundlesAttestationsAndAdmission(t *testing.T) {
