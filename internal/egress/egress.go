@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/internal/config"
@@ -79,6 +80,9 @@ type call struct {
 // relay sends a request to the origin of target.
 func (e *Egress) relay(w http.ResponseWriter, r *http.Request, to call, target string, client *http.Client) {
 	origin, _ := url.Parse(target) // the peer has checked it
+	if r.ContentLength != 0 {
+		_ = http.NewResponseController(w).SetReadDeadline(time.Time{}) // the listener's is for requests that it refuses
+	}
 	relay.New(relay.Config{
 		Transport: client.Transport,
 		Direct: func(out, _ *http.Request) {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -24,6 +23,12 @@ const (
 	drainPoll   = 10 * time.Millisecond
 	// lastWords is how long a request has to end once it is cancelled.
 	lastWords = 500 * time.Millisecond
+	// lastCall is how long a connection that outlasts its listener has to begin
+	// a request, or to deliver the end of one.
+	lastCall = 500 * time.Millisecond
+	// requestTime bounds a request with its body, until a handler that streams
+	// the body lifts it. net/http would wait for ever to read past one.
+	requestTime = 10 * time.Second
 )
 
 // listeners are a running peer's servers.
@@ -112,7 +117,10 @@ func (l *listeners) add(c *config.Config, key string, bound net.Listener, handle
 		handler.ServeHTTP(w, r)
 	}))
 	added.server.BaseContext = func(net.Listener) context.Context { return l.base }
-	if key == "listen" {
+	if key != "listen" { // the ingress sets its own, and spares HTTP/2 a timer for each stream
+		added.server.ReadTimeout = requestTime
+	}
+	if key == "listen" || key == "metrics" { // strangers can reach these
 		socket.Guard(added.server, int(c.Limits.Connections))
 	} else {
 		added.server.ConnState = socket.Limit(int(c.Limits.Connections))
@@ -155,14 +163,13 @@ func (l *listeners) drain() {
 	l.logger.Info("draining", "limit", limit.String())
 	ctx, cancel := context.WithTimeout(context.Background(), limit)
 	defer cancel()
-	var farewells sync.WaitGroup
 	for _, one := range l.all {
-		farewells.Go(func() { _ = one.server.Shutdown(ctx) }) // Close follows
-		one.waitIdle(ctx)
+		one.shutDown(ctx)
+	}
+	for _, one := range l.all {
+		one.waitIdle(ctx) // for a request that began even after the last call
 	}
 	l.cancel()
-	time.AfterFunc(lastWords, cancel)
-	farewells.Wait()
 	ctx, cancelLast := context.WithTimeout(context.Background(), lastWords)
 	defer cancelLast()
 	for _, one := range l.all {
@@ -170,6 +177,23 @@ func (l *listeners) drain() {
 		one.waitIdle(ctx)
 	}
 	l.logger.Info("stopped")
+}
+
+// shutDown stops new connections, and waits for requests. Having none is not
+// enough, since an HTTP/2 connection can begin one until it is told to go away.
+// Nor is Shutdown, which ignores WebSockets and waits for silent strangers.
+func (l *listener) shutDown(ctx context.Context) {
+	closed := make(chan struct{})
+	go func() {
+		defer close(closed)
+		_ = l.server.Shutdown(ctx) // Close follows
+	}()
+	l.waitIdle(ctx)
+	select {
+	case <-closed:
+	case <-time.After(lastCall):
+	}
+	l.waitIdle(ctx)
 }
 
 func (l *listener) waitIdle(ctx context.Context) {
