@@ -89,9 +89,12 @@ func (e *Egress) relay(w http.ResponseWriter, r *http.Request, to call, target s
 			out.URL.Scheme, out.URL.Host = origin.Scheme, origin.Host
 			relay.SetPath(out.URL, "/"+to.path)
 		},
-		Inspect: func(response *http.Response) { confineRedirect(response.Header, origin, to.segment, to.path) },
-		Failed:  func(w http.ResponseWriter, r *http.Request, err error) { e.failed(w, r, to.name, err) },
-		Logger:  e.logger,
+		Inspect: func(response *http.Response) {
+			confineRedirect(response.Header, origin, to.segment, to.path)
+			confineCookies(response.Header, to.segment, to.path)
+		},
+		Failed: func(w http.ResponseWriter, r *http.Request, err error) { e.failed(w, r, to.name, err) },
+		Logger: e.logger,
 	}).ServeHTTP(w, r)
 }
 

@@ -35,27 +35,3 @@ func objection(r *http.Request) string {
 	}
 	return ""
 }
-
-// confineRedirect keeps a Location at the agent that sent it. As it stands,
-// "/bank/pay" would have the local agent call the peer named bank. One that
-// leads elsewhere is kept only if it is https, which this listener never is.
-func confineRedirect(h http.Header, origin *url.URL, segment, path string) {
-	location := h.Get("Location")
-	if h.Del("Location"); location == "" {
-		return
-	}
-	base, err := origin.Parse("/./" + path)
-	if err != nil {
-		return
-	}
-	to, err := base.Parse(location)
-	switch {
-	case err != nil:
-	case to.Scheme == origin.Scheme && strings.EqualFold(to.Host, origin.Host):
-		if !strings.Contains(strings.ReplaceAll(to.Path, `\`, "/")+"/", "/../") { // an encoded one, which clients resolve
-			h.Set("Location", "/"+segment+to.RequestURI())
-		}
-	case to.Scheme == "https" && to.Host != "":
-		h.Set("Location", to.String())
-	}
-}

@@ -115,3 +115,20 @@ func TestALargeUploadSurvivesAChallenge(t *testing.T) {
 	c.get("/server/aitp/whoami").text()
 	assert.NotContains(t, server.log.String(), "aitp refusal", "a routine challenge is not one")
 }
+
+// To the agent's cookie jar, every peer is the one host of the egress.
+func TestACookieGoesBackOnlyToThePeerThatSetIt(t *testing.T) {
+	t.Parallel()
+	caller, _ := newPair(t, func(w http.ResponseWriter, r *http.Request) { w.Header().Set("Set-Cookie", r.Header.Get("Set")) }, routes)
+	c := caller.serve().agent()
+	for sent, want := range map[string]string{
+		"id=1; Path=/; HttpOnly":               "id=1; HttpOnly; Path=/server/",
+		"id=1; path = /bank; Domain=localhost": "id=1; Path=/server/bank",
+		"id=1; Path=/read; PATH=/":             "id=1; Path=/server/",
+		"id=1":                                 "id=1; Path=/server/read",
+		`path={"a":1};Path=bank;Max-Age=60`:    `path={"a":1};Max-Age=60; Path=/server/read`,
+	} {
+		assert.Equal(t, []string{want}, c.get("/server/read/here", "Set", sent).Header["Set-Cookie"], sent)
+	}
+	assert.Equal(t, "id=1; Path=/server/read/%3BPath=", c.get("/server/read/;Path=/here", "Set", "id=1").Header.Get("Set-Cookie"))
+}
