@@ -115,13 +115,12 @@ func (in *Ingress) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if r.ContentLength != 0 {
 		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(refusedBodyTime)) // not every writer has deadlines
 	}
-	if own := in.own(r); own != nil {
-		own.ServeHTTP(w, r)
-		return
-	}
-	switch route, err := in.routes.find(r.Method, r.URL); {
+	route, err := in.routes.find(r.Method, r.URL)
+	switch own := in.own(r); {
 	case err != nil:
 		in.refuse(w, r, http.StatusBadRequest, relay.ErrBadRequest, err.Error())
+	case own != nil:
+		own.ServeHTTP(w, r)
 	case route == noRoute || in.config.Upstream == "":
 		in.unrouted.ServeHTTP(w, r)
 	default:

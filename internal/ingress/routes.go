@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/net/http/httpguts"
+
 	"github.com/aitp-go/aitp/internal/config"
 	"github.com/aitp-go/aitp/internal/relay"
 )
@@ -65,6 +67,8 @@ func (t *Routes) add(pattern string, index routeIndex) (err error) {
 var (
 	errNoRoute    = errors.New("no route allows this method and path")
 	errNotPath    = errors.New("the request's target must be a path, with no fragment or control character")
+	errMethod     = errors.New("the method must be one word in capitals")
+	errUnescaped  = errors.New("the request's target has a space or a non-ASCII byte that is not percent-encoded")
 	errDotSegment = errors.New("the path has a dot segment")
 	errAmbiguous  = errors.New("the path could be read as that of another route")
 )
@@ -72,8 +76,8 @@ var (
 // find matches the path as it was sent. Servers differ on what divides a path,
 // so it must not be one that a laxer server would take for a stricter route's.
 func (t *Routes) find(method string, u *url.URL) (routeIndex, error) {
-	if method == http.MethodConnect || !strings.HasPrefix(u.Path, "/") || strings.Contains(u.RawPath, "#") || strings.ContainsFunc(u.Path, isControl) {
-		return noRoute, errNotPath
+	if err := checkRequestLine(method, u); err != nil {
+		return noRoute, err
 	}
 	if u.RawPath == "" && !strings.ContainsAny(u.Path, `;\`) && !strings.Contains(u.Path, "//") && !strings.Contains(u.Path, "/.") {
 		return t.match(method, &url.URL{Path: u.Path}), nil // there is one way to read it
@@ -89,6 +93,23 @@ func (t *Routes) find(method string, u *url.URL) (routeIndex, error) {
 	}
 	return route, nil
 }
+
+// checkRequestLine refuses what a server could read as another method or target.
+// HTTP/2 lets spaces into both. Python divides a request line at 0x85 and 0xa0
+// too, and its frameworks put a method in capitals.
+func checkRequestLine(method string, u *url.URL) error {
+	switch {
+	case !httpguts.ValidHeaderFieldName(method) || method != strings.ToUpper(method):
+		return errMethod
+	case method == http.MethodConnect || !strings.HasPrefix(u.Path, "/") || strings.Contains(u.RawPath, "#") || strings.ContainsFunc(u.Path, isControl):
+		return errNotPath
+	case strings.ContainsFunc(u.RawPath, needsEscape) || strings.Contains(u.RawQuery, " "):
+		return errUnescaped
+	}
+	return nil
+}
+
+func needsEscape(c rune) bool { return c == ' ' || c > '~' }
 
 func isControl(c rune) bool { return c < ' ' || c == 0x7f }
 

@@ -65,7 +65,7 @@ func TestFindingARoute(t *testing.T) {
 // Whatever gets through without the grant, a server that decodes and cleans what
 // is forwarded finds nothing under /admin/.
 func FuzzFind(f *testing.F) {
-	for _, seed := range []string{"/a", "/admin%2fx", "//a|b%2F", "/x/%2e%2e/admin/", `/;a\admin\x`, "/files/secret%2f"} {
+	for _, seed := range []string{"/a", "/admin%2fx", "//a|b%2F", "/x/%2e%2e/admin/", `/;a\admin\x`, "/files/secret%2f", "/admin\xa0"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, target string) {
@@ -79,6 +79,7 @@ func FuzzFind(f *testing.F) {
 		}
 		var out url.URL
 		relay.SetPath(&out, relay.RawPath(u))
+		require.Regexp(t, "^[!-~]+$", out.RequestURI(), "nothing in it can divide a request line")
 		forwarded := testkit.Must(url.PathUnescape(out.RequestURI()))
 		require.Equal(t, u.Path, forwarded)
 		for _, read := range []string{forwarded, strings.ReplaceAll(forwarded, `\`, "/")} {
