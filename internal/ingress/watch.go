@@ -16,8 +16,8 @@ const (
 	farewellTime = time.Second
 )
 
-// A watch ends a request that would no longer be let in, or has stalled. One that is over within
-// watchInterval is never checked.
+// A watch ends a request that would no longer be let in, or has stalled. One
+// that is over within watchInterval is never checked.
 type watch struct {
 	in      *Ingress
 	w       http.ResponseWriter
@@ -76,8 +76,8 @@ func (v *watch) tick() {
 		v.cancel(err)
 		// That ends the upstream's side. A client that has stopped reading or
 		// writing would still hold ours.
-		client, deadline := http.NewResponseController(v.w), time.Now().Add(farewellTime)
-		_, _ = client.SetReadDeadline(deadline), client.SetWriteDeadline(deadline) // it may have gone
+		client, now := http.NewResponseController(v.w), time.Now()
+		_, _ = client.SetReadDeadline(now), client.SetWriteDeadline(now.Add(farewellTime)) // it may have gone
 		v.in.report(v.r, err)
 	}
 }

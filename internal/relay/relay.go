@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"strings"
 	"sync"
+	"time"
 )
 
 // Config describes where a [Proxy] sends requests.
@@ -54,23 +55,22 @@ func New(c Config) *Proxy {
 			return nil
 		},
 		ErrorHandler: func(w http.ResponseWriter, r *http.Request, err error) {
-			c.Failed(w.(*response).ResponseWriter, r, err)
+			out := w.(*response)
+			out.closeIfUnread()
+			c.Failed(out.ResponseWriter, r, err)
 		},
 	}}
 }
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	duplex := r.ProtoMajor == 1 && r.ContentLength != 0 && http.NewResponseController(w).EnableFullDuplex() == nil
 	out := &response{ResponseWriter: w}
+	r, out.upload = duplex(w, r)
 	p.reverse.ServeHTTP(out, r)
 	if out.started {
 		Strip(w.Header()) // the trailers
 	}
-	if duplex && !out.hijacked {
-		// Left to net/http, the rest of the body would be read at the same time
-		// as the next request.
-		_ = http.NewResponseController(w).Flush() // fails only if the client has gone
-		r.Body.Close()
+	if out.upload.open() { // net/http reads on before it closes the connection
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(leftoverTime)) // the client may have gone
 	}
 }
 
@@ -83,10 +83,11 @@ func RawPath(u *url.URL) string {
 }
 
 // SetPath makes a request go out with exactly this path, which must decode.
+// Only spaces and non-ASCII bytes, which no request line may hold, are encoded.
 func SetPath(u *url.URL, raw string) {
 	u.Path, _ = url.PathUnescape(raw) // what a check on the way out sees
 	if !strings.HasPrefix(raw, "//") {
-		u.Opaque, u.RawPath = raw, ""
+		u.Opaque, u.RawPath = Escape(raw, func(c byte) bool { return c <= ' ' || c > '~' }), ""
 		return
 	}
 	// As an opaque URL it would name a host. Spelled this way it is kept only if

@@ -1,8 +1,6 @@
 package relay
 
 import (
-	"bufio"
-	"net"
 	"net/http"
 	"strconv"
 )
@@ -12,8 +10,9 @@ import (
 // the shortest reply.
 type response struct {
 	http.ResponseWriter
-	started, hijacked bool
-	remaining         int64 // of a known length
+	upload    *upload
+	started   bool
+	remaining int64 // of a known length
 }
 
 func (r *response) Unwrap() http.ResponseWriter { return r.ResponseWriter }
@@ -22,6 +21,8 @@ func (r *response) WriteHeader(status int) {
 	h := r.Header()
 	if r.started = status >= http.StatusOK; !r.started {
 		Strip(h) // an interim response
+	} else {
+		r.closeIfUnread()
 	}
 	if length := h["Content-Length"]; len(length) == 1 {
 		r.remaining, _ = strconv.ParseInt(length[0], 10, 64) // the transport checked it
@@ -40,7 +41,10 @@ func (r *response) Write(p []byte) (int, error) {
 	return n, err
 }
 
-func (r *response) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	r.hijacked = true
-	return http.NewResponseController(r.ResponseWriter).Hijack()
+// closeIfUnread ends the connection with this response if the request's body has
+// not ended. In full duplex, net/http would take its rest for the next request.
+func (r *response) closeIfUnread() {
+	if r.upload.open() {
+		r.Header().Set("Connection", "close")
+	}
 }
