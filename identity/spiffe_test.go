@@ -5,9 +5,11 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/rsa"
 	"crypto/x509"
 	"encoding/base64"
 	"fmt"
+	"math/big"
 	"net/url"
 	"slices"
 	"strings"
@@ -150,6 +152,43 @@ func TestSVIDRefusals(t *testing.T) {
 			assert.ErrorContains(t, err, c.cause)
 		})
 	}
+}
+
+// subordinate returns an authority that d certifies, and its entry for x5c.
+func subordinate(d *kit.Domain, name string) (*kit.Domain, string) {
+	sub := kit.NewDomain(name, kit.Now)
+	template := *sub.Bundle.X509Authorities()[0]
+	der := kit.Must(x509.CreateCertificate(rand.Reader, &template, d.Bundle.X509Authorities()[0], sub.Key.Public(), d.Key))
+	return sub, base64.StdEncoding.EncodeToString(der)
+}
+
+func TestX509SVIDThroughIntermediates(t *testing.T) {
+	upper, upperEntry := subordinate(prodDomain, "upper.example")
+	lower, lowerEntry := subordinate(upper, "lower.example")
+	root := base64.StdEncoding.EncodeToString(prodDomain.Bundle.X509Authorities()[0].Raw)
+	through := func(intermediates ...string) error {
+		proof := x509Proof(lower, kit.V03)
+		proof.Certificates = append(proof.Certificates, intermediates...)
+		_, err := verifySVID(spiffeTrust, proof, svidBinding)
+		return err
+	}
+	require.NoError(t, through(lowerEntry, upperEntry))
+	require.NoError(t, through(lowerEntry, upperEntry, root))
+	assert.ErrorContains(t, through(lowerEntry), "unknown authority")
+}
+
+// A stranger could send an RSA key that takes seconds to use.
+func TestAStrangersIntermediateIsNeverUsed(t *testing.T) {
+	stranger := testDomain.Bundle.X509Authorities()[0]
+	key := &rsa.PublicKey{N: new(big.Int).SetBit(big.NewInt(1), 100_000, 1), E: 65537}
+	der := kit.Must(x509.CreateCertificate(rand.Reader, stranger, stranger, key, testDomain.Key))
+	proof := x509Proof(testDomain, kit.V03)
+	_, alone := verifySVID(spiffeTrust, proof, svidBinding)
+	kit.Code(t, aitp.ErrIdentityFailed, alone)
+
+	proof.Certificates = append(proof.Certificates, base64.StdEncoding.EncodeToString(der))
+	_, err := verifySVID(spiffeTrust, proof, svidBinding)
+	assert.EqualError(t, err, alone.Error(), "crypto/x509 names a candidate that it tried")
 }
 
 func TestX509SVIDPresentsOnlyItsOwnID(t *testing.T) {

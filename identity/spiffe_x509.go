@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"bytes"
 	"context"
 	"crypto/x509"
 	"encoding/asn1"
@@ -73,6 +74,7 @@ func (t Trust) verifyX509SVID(p Proof, id spiffeid.ID, b Binding, now time.Time)
 	if err != nil {
 		return err
 	}
+	chain = append(chain[:1], certified(chain[1:], bundle.X509Authorities())...)
 	// This also refuses a leaf that may sign certificates or has two URIs.
 	if _, _, err := x509svid.Verify(chain, bundle, x509svid.WithTime(now)); err != nil {
 		return failed("the X509-SVID does not verify: %.300q", err.Error())
@@ -107,6 +109,21 @@ func parseCertificates(x5c []string) ([]*x509.Certificate, error) {
 		}
 	}
 	return chain, nil
+}
+
+// certified returns the intermediates that descend from an authority, each
+// through those after it (§6.1). crypto/x509 works up from the leaf, so it would
+// use a stranger's keys: up to 100 times, and however large they are.
+func certified(intermediates, authorities []*x509.Certificate) []*x509.Certificate {
+	trusted := slices.Clone(authorities)
+	for _, c := range slices.Backward(intermediates) {
+		if slices.ContainsFunc(trusted, func(parent *x509.Certificate) bool {
+			return bytes.Equal(c.RawIssuer, parent.RawSubject) && c.CheckSignatureFrom(parent) == nil
+		}) {
+			trusted = append(trusted, c)
+		}
+	}
+	return trusted[len(authorities):]
 }
 
 // checkLeaf is what steps 2 to 4 ask beyond go-spiffe. It returns the leaf's key.
