@@ -5,6 +5,7 @@ import (
 	"crypto"
 	"errors"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -41,6 +42,9 @@ func mint(ctx context.Context, minter func(context.Context, JWTClaims) (string, 
 
 // verifyJWT returns the claims of a JWT that one of the keys signed.
 func verifyJWT(jws *jose.JSONWebSignature, keys []crypto.PublicKey) (wire.Object, error) {
+	if !slices.ContainsFunc(keys, strong) {
+		return wire.Object{}, failed("the issuer has no usable key for this JWT: one must be Ed25519, ECDSA, or RSA from %d bits", minRSABits)
+	}
 	for _, key := range keys {
 		if !strong(key) {
 			continue
@@ -60,9 +64,9 @@ func verifyJWT(jws *jose.JSONWebSignature, keys []crypto.PublicKey) (wire.Object
 func checkBinding(claims wire.Object, subject string, b Binding, now time.Time) error {
 	want := b.jwtClaims()
 	claims.Check(claims.String("sub") == subject, "sub", "be the proof's subject")
-	claims.Check(claims.Time("exp", 0).After(now), "exp", "be in the future")
-	claims.Check(wire.CheckTime(claims.Time("iat", 0), now, wire.Window) == nil, "iat", "be within 300 s of now")
-	claims.Check(!claims.Has("nbf") || claims.Time("nbf", 0).Before(now.Add(wire.Window)), "nbf", "have passed")
+	claims.Check(numericDate(claims, "exp").After(now), "exp", "be in the future")
+	claims.Check(wire.CheckTime(numericDate(claims, "iat"), now, wire.Window) == nil, "iat", "be within 300 s of now")
+	claims.Check(!claims.Has("nbf") || numericDate(claims, "nbf").Before(now.Add(wire.Window)), "nbf", "have passed")
 	claims.Check(slices.Contains(audiences(claims), want.Audience), "aud", "name the verifier")
 	claims.Check(claims.String("nonce") == want.Nonce, "nonce", "be the message's pop_nonce")
 	claims.Check(claims.Open("cnf").Text("jkt") == want.Thumbprint, "cnf.jkt", "be the thumbprint of the sender's key")
@@ -70,6 +74,21 @@ func checkBinding(claims wire.Object, subject string, b Binding, now time.Time) 
 		return failed("in the JWT, %w", err)
 	}
 	return nil
+}
+
+// numericDate reads a JWT's time, which unlike AITP's own may have a fraction
+// (RFC 7519 §2). It drops the fraction.
+func numericDate(claims wire.Object, name string) time.Time {
+	for member, value := range claims.Members() {
+		if member != name {
+			continue
+		}
+		if seconds, err := strconv.ParseFloat(string(value), 64); err == nil && 0 <= seconds && seconds < 1<<53 {
+			return time.Unix(int64(seconds), 0)
+		}
+	}
+	claims.Check(false, name, "be a time in Unix seconds")
+	return time.Time{}
 }
 
 func audiences(claims wire.Object) []string {

@@ -90,9 +90,9 @@ func strong(key crypto.PublicKey) bool {
 	case ed25519.PublicKey:
 		return len(k) == ed25519.PublicKeySize
 	case *ecdsa.PublicKey:
-		return k.Curve != nil && k.Params().BitSize >= minCurveBits
+		return k != nil && k.Curve != nil && k.Params().BitSize >= minCurveBits
 	case *rsa.PublicKey:
-		return k.N != nil && k.N.BitLen() >= minRSABits
+		return k != nil && k.N != nil && k.N.BitLen() >= minRSABits
 	}
 	return false
 }

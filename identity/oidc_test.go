@@ -59,6 +59,9 @@ func TestOIDCClaims(t *testing.T) {
 		"iat 300 s ahead": set("iat", now+300),
 		"a second left":   set("exp", now+1),
 		"nbf passed":      set("nbf", now),
+		"iat a fraction":  set("iat", float64(now)-0.25),
+		"exp a fraction":  set("exp", float64(now)+60.5),
+		"nbf a fraction":  set("nbf", float64(now)-0.25),
 	}
 	refused := map[string]testkit.Edit{
 		"another aud":          set("aud", testkit.V03.AID("carol")),
@@ -72,6 +75,10 @@ func TestOIDCClaims(t *testing.T) {
 		"another key":          set("cnf.jkt", bob.Thumbprint()),
 		"expires now":          set("exp", now),
 		"exp a string":         set("exp", "9999999999"),
+		"expired by a little":  set("exp", float64(now)-0.25),
+		"exp beyond any clock": set("exp", 1e300),
+		"nbf beyond any clock": set("nbf", 1e300),
+		"nbf a string":         set("nbf", "0"),
 		"iat 301 s ago":        set("iat", now-301),
 		"iat 301 s ahead":      set("iat", now+301),
 		"nbf to come":          set("nbf", now+301),
@@ -124,6 +131,17 @@ func TestOIDCAlgorithms(t *testing.T) {
 			_, err := presentOIDC(testkit.V03, c.provider).verify()
 			testkit.Code(t, c.want, err)
 		})
+	}
+}
+
+func TestAnUnusableKeyIsNamedAsTheCause(t *testing.T) {
+	provider := eddsaProvider()
+	key := provider.Published.Keys[0].(ed25519.PublicKey)
+	for _, keys := range [][]crypto.PublicKey{nil, {&key}, {[]byte(key)}, {(*rsa.PublicKey)(nil)}, {(*ecdsa.PublicKey)(nil)}} {
+		provider.Published.Keys = keys
+		_, err := presentOIDC(testkit.V03, provider).verify()
+		testkit.Code(t, aitp.ErrIdentityFailed, err)
+		assert.ErrorContains(t, err, "no usable key")
 	}
 }
 
