@@ -38,7 +38,7 @@ type Cache struct {
 
 type issuer struct {
 	keys             []key
-	fetched, expires time.Time
+	fetched, stated  time.Time     // stated is the issuer's own expiry, or zero
 	fetching         chan struct{} // closed when the fetch in flight ends
 	err              error         // of the last fetch
 	failed, searched time.Time     // the last failure, and the last fetch for an unknown ID
@@ -90,8 +90,8 @@ func (c *Cache) cached(url, id string, o Options) ([]crypto.PublicKey, chan stru
 		i = &issuer{}
 		c.issuers[url] = i
 	}
-	keys, now := i.valid(id, o), o.Now()
-	aging := now.After(i.expires.Add(-i.expires.Sub(i.fetched)/4)) || now.Before(i.fetched)
+	keys, now, expires := i.valid(id, o), o.Now(), i.expires(o)
+	aging := now.After(expires.Add(-expires.Sub(i.fetched)/4)) || now.Before(i.fetched)
 	unknown := len(keys) == 0 && now.Sub(i.searched).Abs() >= unknownKeyPause
 	if !o.Offline && i.fetching == nil && now.Sub(i.failed).Abs() >= failurePause && (aging || unknown) {
 		if !aging {
@@ -106,11 +106,11 @@ func (c *Cache) cached(url, id string, o Options) ([]crypto.PublicKey, chan stru
 func (c *Cache) refresh(i *issuer, url string, o Options) {
 	ctx, cancel := context.WithTimeout(context.Background(), fetchTimeout)
 	defer cancel()
-	keys, expires, err := fetch(ctx, url, o)
+	keys, stated, err := fetch(ctx, url, o)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if i.err = err; err == nil {
-		i.keys, i.fetched, i.expires = keys, o.Now(), expires
+		i.keys, i.fetched, i.stated = keys, o.Now(), stated
 	} else {
 		i.failed = o.Now()
 	}
@@ -118,8 +118,17 @@ func (c *Cache) refresh(i *issuer, url string, o Options) {
 	i.fetching = nil
 }
 
+// expires goes by the TTL as it is now, so that shortening it ends cached keys.
+func (i *issuer) expires(o Options) time.Time {
+	expires := i.fetched.Add(o.TTL)
+	if !i.stated.IsZero() && i.stated.Before(expires) {
+		return i.stated
+	}
+	return expires
+}
+
 func (i *issuer) valid(id string, o Options) (keys []crypto.PublicKey) {
-	if !o.Offline && !i.expires.After(o.Now()) {
+	if !o.Offline && !i.expires(o).After(o.Now()) {
 		return nil
 	}
 	for _, k := range i.keys {

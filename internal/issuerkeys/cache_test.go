@@ -144,6 +144,46 @@ func TestUnusableKeysAreSkipped(t *testing.T) {
 	})
 }
 
+func TestOnlyTheKeyItselfMustBeWellFormed(t *testing.T) {
+	with := func(members string) string { return strings.Replace(jwk("a"), "{", "{"+members+",", 1) }
+	for name, c := range map[string]struct {
+		key  string
+		want int
+	}{
+		"a certificate that Go refuses": {with(`"x5c":["MAA="]`), 1},
+		"a padded thumbprint":           {with(`"x5t":"AAAAAAAAAAAAAAAAAAAAAAAAAAA="`), 1},
+		"a thumbprint of another size":  {with(`"x5t#S256":"AAAA"`), 1},
+		"a padded key":                  {strings.Replace(jwk("a"), "Z2ik", "Z2ik=", 1), 1},
+		"absent members as null":        {with(`"d":null,"n":null,"use":null`), 1},
+		"a published private key":       {with(`"d":"` + strings.Repeat("A", 43) + `"`), 0},
+		"a use that is not text":        {with(`"use":["enc"]`), 0},
+	} {
+		keys, err := ParseSet([]byte(set(c.key)))
+		require.NoError(t, err, name)
+		assert.Len(t, keys, c.want, name)
+	}
+}
+
+func TestAShorterTTLAppliesToCachedKeys(t *testing.T) {
+	inBubble(t, func(t *testing.T, s *site) {
+		require.Equal(t, 1, s.find("a"))
+		s.put(jwks, set(jwk("b")))
+		s.options.TTL = time.Minute
+		time.Sleep(time.Minute)
+		assert.Equal(t, 0, s.find("a"))
+	})
+}
+
+func TestNativeKeysEndWhenTheirDocumentSays(t *testing.T) {
+	inBubble(t, func(t *testing.T, s *site) {
+		s.put(discovery, "")
+		s.put(native, fmt.Sprintf(`{"issuer":%q,"expires_at":%d,"keys":[%s]}`, issuerURL, time.Now().Unix()+60, jwk("n")))
+		require.Equal(t, 1, s.find("n"))
+		time.Sleep(time.Minute)
+		assert.Equal(t, -1, s.find("n"))
+	})
+}
+
 func TestNativeKeysAreOnlyForAnIssuerWithoutDiscovery(t *testing.T) {
 	document := func(issuer string, life time.Duration) string {
 		return fmt.Sprintf(`{"issuer":%q,"expires_at":%d,"keys":[%s]}`, issuer, time.Now().Add(life).Unix(), jwk("n"))

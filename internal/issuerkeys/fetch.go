@@ -17,27 +17,24 @@ import (
 const maxKeys = 100
 
 // fetch is RFC-AITP-0007 §2.3: OIDC discovery, and AITP's own document only
-// for an issuer that has no discovery.
-func fetch(ctx context.Context, issuer string, o Options) ([]key, time.Time, error) {
-	base, expires := strings.TrimSuffix(issuer, "/"), o.Now().Add(o.TTL)
+// for an issuer that has no discovery. Only that document states an expiry.
+func fetch(ctx context.Context, issuer string, o Options) (keys []key, stated time.Time, err error) {
+	base := strings.TrimSuffix(issuer, "/")
 	location, noDiscovery := discover(ctx, base, issuer, o)
 	if noDiscovery != nil {
 		location = base + "/.well-known/aitp-keys"
 	}
 	document, err := getJSON(ctx, location, o)
 	if err != nil {
-		return nil, expires, errors.Join(noDiscovery, err)
+		return nil, stated, errors.Join(noDiscovery, err)
 	}
 	if noDiscovery != nil {
-		stated := document.Time("expires_at", 0)
+		stated = document.Time("expires_at", 0)
 		document.Check(stated.After(o.Now()), "expires_at", "be in the future")
 		document.Check(document.String("issuer") == issuer, "issuer", "be the issuer that was asked")
-		if stated.Before(expires) {
-			expires = stated
-		}
 	}
-	keys, err := readKeys(document)
-	return keys, expires, err
+	keys, err = readKeys(document)
+	return keys, stated, err
 }
 
 func discover(ctx context.Context, base, issuer string, o Options) (string, error) {
@@ -85,7 +82,7 @@ func readKeys(document wire.Object) (keys []key, err error) {
 	}
 	for _, entry := range document.Objects("keys") {
 		var jwk jose.JSONWebKey
-		usable := jwk.UnmarshalJSON(entry.Bytes()) == nil && jwk.IsPublic() && (jwk.Use == "" || jwk.Use == "sig")
+		usable := jwk.UnmarshalJSON(bare(entry)) == nil && jwk.IsPublic() && (jwk.Use == "" || jwk.Use == "sig")
 		if usable && !revoked[jwk.KeyID] && len(keys) < maxKeys {
 			keys = append(keys, key{jwk.KeyID, jwk.Key})
 		}
@@ -94,4 +91,20 @@ func readKeys(document wire.Object) (keys []key, err error) {
 		return nil, fmt.Errorf("in the key set, %w", err)
 	}
 	return keys, nil
+}
+
+// bare leaves out of a JWK what go-jose would refuse it for, though the key is
+// sound: padding, and a certificate and thumbprints that we never use. Issuers
+// publish all of these malformed.
+func bare(jwk wire.Object) []byte {
+	var members []wire.Member
+	for name, value := range jwk.Members() {
+		switch name {
+		case "kty", "crv", "kid", "use", "d": // with d it is a private key, and is skipped
+			members = append(members, wire.Raw(name, value))
+		case "n", "e", "x", "y":
+			members = append(members, wire.String(name, strings.TrimRight(jwk.Peek(name), "=")))
+		}
+	}
+	return wire.Build(members...)
 }
