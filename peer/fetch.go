@@ -43,7 +43,8 @@ func exchange(ctx context.Context, t http.RoundTripper, target string, message [
 	if header != nil {
 		request.Header = header
 	}
-	if request.Header.Set("Accept", "application/json"); message != nil {
+	// Some issuers answer 406 unless the type of a key set is named.
+	if request.Header.Set("Accept", "application/json, application/jwk-set+json"); message != nil {
 		request.Header.Set("Content-Type", "application/json")
 	}
 	response, err := roundTrip(t, request)
@@ -135,7 +136,7 @@ func (l *link) own(m *manifest.Manifest, target string) (string, bool) {
 }
 
 // currentList fetches the agent's revocation list, and returns the newest one
-// that has been verified, which may be nil.
+// that is genuine and fresh, or nil.
 func (l *link) currentList(ctx context.Context, m *manifest.Manifest) *denylist.List {
 	fetched, err := l.fetchList(ctx, m)
 	if err != nil {
@@ -169,5 +170,11 @@ func (l *link) fetchList(ctx context.Context, m *manifest.Manifest) (*denylist.L
 	if err != nil {
 		return nil, err
 	}
-	return denylist.Verify(document, m.PublicKey(), m.Claims().Revision)
+	list, err := denylist.Verify(document, m.PublicKey(), m.Claims().Revision)
+	if err == nil && !l.Revocation.Usable(list, m.AID(), l.Now()) {
+		c := list.Claims()
+		return nil, fmt.Errorf("the list is not fresh by this peer's clock: it was published at %s, and expires at %s",
+			c.Published.UTC().Format(time.RFC3339), c.Expires.UTC().Format(time.RFC3339))
+	}
+	return list, err
 }

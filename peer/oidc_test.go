@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -38,6 +39,8 @@ func (w *world) provider() *provider {
 		switch p.requests.Add(1); {
 		case p.down.Load():
 			w.WriteHeader(http.StatusBadGateway)
+		case r.URL.Path == "/keys" && !strings.Contains(r.Header.Get("Accept"), "application/jwk-set+json"):
+			w.WriteHeader(http.StatusNotAcceptable) // as Kubernetes does
 		case r.URL.Path == "/keys":
 			_ = json.NewEncoder(w).Encode(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{p.key.Load().Public()}})
 		default:
