@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/aitp-go/aitp"
+	"github.com/aitp-go/aitp/aid"
 	"github.com/aitp-go/aitp/denylist"
 	"github.com/aitp-go/aitp/identity"
 	"github.com/aitp-go/aitp/internal/wire"
@@ -123,6 +124,9 @@ func (p *Peer) Revoke(ctx context.Context, ids ...string) ([]denylist.Record, er
 func (p *Peer) RevokePeer(ctx context.Context, nameOrAID string) ([]denylist.Record, error) {
 	n := p.current.Load()
 	known := n.policy.byName[nameOrAID] != nil
+	if name, err := aid.ParseName(nameOrAID); err == nil && !known {
+		nameOrAID, known = name.AID.String(), n.policy.pinned(name.AID)
+	}
 	revoked, err := p.revoke(ctx, nil, func(r denylist.Record) bool {
 		matches := nameOrAID != "" &&
 			slices.Contains([]string{r.Peer, n.ruleName(r.Principal), r.Subject.String(), r.Principal.AID.String()}, nameOrAID)

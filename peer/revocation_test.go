@@ -59,6 +59,16 @@ func TestRevokePeer(t *testing.T) {
 	assert.Len(t, server.saw(peer.Revoked), 2)
 }
 
+func TestRevokePeerKnowsAnAIDInEitherSpelling(t *testing.T) {
+	server, client := newWorld(t, aitp.V03, "http").pair()
+	client.token(server)
+	for _, want := range []int{1, 0} { // the second time, only its rule knows it
+		revoked, err := server.RevokePeer(t.Context(), "aid:pubkey:ed25519:"+client.AID().Identifier())
+		require.NoError(t, err)
+		assert.Len(t, revoked, want)
+	}
+}
+
 func TestHolderRechecksEveryFiveMinutes(t *testing.T) {
 	eachWorld(t, func(t *testing.T, w *world) {
 		server, client := w.pair()
@@ -122,4 +132,22 @@ func TestOlderListNeverReplacesANewerOne(t *testing.T) {
 	server.serveList(older)
 	holder.delegate(server, worker, "read")
 	assert.Equal(t, 1, server.served(helloPath))
+}
+
+func TestDiscardedListNeverReplacesAGoodOne(t *testing.T) {
+	w := newWorld(t, aitp.V03, "http")
+	server, client := w.pair()
+	server.update(func(c *peer.Config) { c.Drafts.Attestations = true })
+	client.update(func(c *peer.Config) { c.Drafts.Attestations, c.Revocation.Mode = true, denylist.FailOpen })
+	const key = "com.example.decision"
+	statement := testkit.Must(server.Attest(t.Context(), key, []byte("{}")))
+	testkit.Must(server.Revoke(t.Context(), server.saw(peer.Issued)[0].TokenID))
+	_, err := client.VerifyAttestation(t.Context(), server.config.URL, statement, key)
+	require.ErrorContains(t, err, "has revoked")
+
+	ahead := w.now().Add(time.Hour)
+	server.serveList(string(testkit.Must(denylist.Sign(server.key(), denylist.Claims{Revision: aitp.V03, Published: ahead, Expires: ahead.Add(time.Minute)}))))
+	_, err = client.VerifyAttestation(t.Context(), server.config.URL, statement, key)
+	require.ErrorContains(t, err, "has revoked")
+	assert.Contains(t, client.logged(), "the list is not fresh")
 }
