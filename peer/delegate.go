@@ -14,7 +14,8 @@ import (
 
 // Delegate passes some of what the agent at url granted this peer to a third
 // agent, which uses the result with [Peer.DelegatedClient]. It lasts no longer
-// than this peer's token. Keep it out of logs.
+// than this peer's token, which is replaced if it would end before c.Expires.
+// Keep the result out of logs.
 //
 // If both this peer and that agent have [Drafts].Chains, and this peer has a
 // URL, the delegatee can pass it on, and this peer can revoke it alone.
@@ -24,10 +25,14 @@ func (p *Peer) Delegate(ctx context.Context, url string, c delegation.Claims) (s
 	if err != nil {
 		return "", err
 	}
-	// A token that we kept may be revoked, or predate the right to delegate.
+	if !c.Expires.IsZero() && !c.Expires.After(n.Now()) {
+		return "", aitp.Errorf(aitp.ErrDelegationExpired, "a delegation must expire in the future")
+	}
+	// A token that we kept may be revoked, end too soon, or predate the right to
+	// delegate.
 	h, err := l.slot("").acquire(ctx, func(h *held) bool {
 		_, exceeds := wire.Excess(c.Scope, h.token.Grants())
-		return h.token.Voucher() != "" && !exceeds && l.unrevoked(ctx, h)
+		return h.token.Voucher() != "" && !exceeds && c.Expires.Unix() <= h.token.Expires().Unix() && l.unrevoked(ctx, h)
 	})
 	if err != nil {
 		return "", err

@@ -106,3 +106,21 @@ func TestDelegatedTokenEndsWithItsDelegation(t *testing.T) {
 		assert.ErrorIs(t, server.calledBy(worker.DelegatedClient(encoded), "read").err, aitp.ErrDelegationExpired)
 	})
 }
+
+func TestDelegateReplacesATokenThatEndsTooSoon(t *testing.T) {
+	w := newWorld(t, aitp.V03, "http")
+	server, holder, worker := w.trio("read")
+	holder.token(server)
+	w.advance(40 * time.Minute)
+	claims := delegation.Claims{To: worker.AID(), Scope: []string{"read"}, Expires: w.now().Add(30 * time.Minute)}
+	encoded, err := holder.Delegate(t.Context(), server.config.URL, claims)
+	require.NoError(t, err)
+	assert.Equal(t, claims.Expires.Unix(), server.calledBy(worker.DelegatedClient(encoded), "read").caller(t).Expires.Unix())
+
+	for _, life := range []time.Duration{2 * time.Hour, -time.Minute} {
+		w.advance(2 * time.Minute)
+		claims.Expires = w.now().Add(life)
+		_, err = holder.Delegate(t.Context(), server.config.URL, claims)
+		assert.ErrorIs(t, err, aitp.ErrDelegationExpired, life)
+	}
+}
