@@ -69,7 +69,7 @@ func (n *node) verdictOn(ctx context.Context, hop denylist.Hop, refetch bool) *v
 	defer cancel()
 	v := n.lookUp(ctx, hop)
 	if !v.listed && seen.listed && seen.holds(n.Now()) {
-		return seen // the last list is still young enough
+		v = new(*seen) // the last list is still young enough; a copy tells those waiting that we asked
 	}
 	w.last.Store(v)
 	return v
