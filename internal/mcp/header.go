@@ -4,29 +4,27 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"mime"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 )
 
+// plainJSON allows no other parameter, since servers differ on them. Package mime
+// lets charset* override charset, where Node.js would still decode the charset.
+var plainJSON = regexp.MustCompile(`^application/json[ \t]*(;[ \t]*(charset=(utf-8|"utf-8"))?)?$`)
+
 // checkContent refuses a body that the server would decode before reading it.
 func checkContent(header http.Header) error {
 	types := values(header, "Content-Type")
-	if len(types) != 1 {
-		return errContentType
-	}
-	mediaType, params, err := mime.ParseMediaType(types[0])
-	if charset, has := params["charset"]; err != nil || mediaType != "application/json" || has && !strings.EqualFold(charset, "utf-8") {
-		return errContentType
+	if len(types) != 1 || !plainJSON.MatchString(strings.ToLower(types[0])) {
+		return errors.New("the content type must be application/json, with no parameter but charset=utf-8")
 	}
 	if slices.ContainsFunc(values(header, "Content-Encoding"), func(v string) bool { return !strings.EqualFold(v, "identity") }) {
 		return errors.New("the body must not have a Content-Encoding")
 	}
 	return nil
 }
-
-var errContentType = errors.New("the content type must be application/json, in UTF-8")
 
 // checkAgreement compares a message with the headers that repeat it, on which a
 // gateway behind us may route. Older clients send neither.

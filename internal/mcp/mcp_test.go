@@ -56,6 +56,7 @@ var allowed = map[string]struct {
 	"headers that agree":  {body: search, grants: "read", header: []string{"Mcp-Method", "tools/call", "Mcp-Name", "search"}},
 	"a name in base64":    {body: call(`{"name":"größe"}`), grants: "read", header: []string{"Mcp-Name", "=?base64?Z3LDtsOfZQ==?="}},
 	"a charset of UTF-8":  {body: list, grants: "mcp", header: []string{"Content-Type", "Application/JSON; charset=UTF-8"}},
+	"a quoted charset":    {body: list, grants: "mcp", header: []string{"Content-Type", `application/json;charset="utf-8"`}},
 	"a resource, by name": {body: `{"jsonrpc":"2.0","id":1,"method":"resources/read","params":{"uri":"a:b"}}`, grants: "mcp", header: []string{"Mcp-Name", "a:b"}},
 }
 
@@ -106,6 +107,9 @@ var unreadable = map[string]struct {
 	"a header for one":     {body: batch(search, remove), cause: "Mcp-Name disagrees", header: []string{"Mcp-Name", "search"}},
 	"a repeated header":    {body: search, cause: "repeated", header: []string{"Mcp-Name", "search", "Mcp-Name", "delete"}},
 	"UTF-7":                {body: list, cause: "content type", header: []string{"Content-Type", "application/json; charset=utf-7"}},
+	"UTF-7 behind a star":  {body: list, cause: "content type", header: []string{"Content-Type", "application/json; charset=utf-7; charset*=utf-8''utf-8"}},
+	"UTF-7 behind a piece": {body: list, cause: "content type", header: []string{"Content-Type", "application/json; charset=utf-7; charset*0=utf-8"}},
+	"UTF-7 in quotes":      {body: list, cause: "content type", header: []string{"Content-Type", `application/json; a="; charset=utf-7"`}},
 	"a form":               {body: list, cause: "content type", header: []string{"Content-Type", "application/x-www-form-urlencoded"}},
 	"compression":          {body: list, cause: "Content-Encoding", header: []string{"Content-Encoding", "gzip"}},
 }
