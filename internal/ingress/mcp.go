@@ -40,19 +40,30 @@ func (m *mcpRoute) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if r.ContentLength >= 0 {
 		size = min(size, r.ContentLength)
 	}
-	caller, _ := peer.FromContext(r.Context())
-	release := m.Buffered.take(caller.Peer, size)
+	release := m.reserve(w, r, size)
 	if release == nil {
-		m.refuse(w, r, http.StatusTooManyRequests, aitp.ErrRateLimited, "too many large MCP requests are in progress; try again")
 		return
 	}
-	defer release()
 	body, err := io.ReadAll(io.LimitReader(r.Body, size))
+	release()
 	if err != nil {
 		m.refuse(w, r, http.StatusBadRequest, relay.ErrBadRequest, "the body broke off, or came too slowly")
 		return
 	}
-	m.decide(w, r, body)
+	// A body of unknown length has been charged as the largest until now.
+	if release = m.reserve(w, r, int64(len(body))); release != nil {
+		defer release()
+		m.decide(w, r, body)
+	}
+}
+
+// reserve charges the caller's rule for memory, or refuses and returns nil.
+func (m *mcpRoute) reserve(w http.ResponseWriter, r *http.Request, size int64) (release func()) {
+	caller, _ := peer.FromContext(r.Context())
+	if release = m.Buffered.take(caller.Peer, size); release == nil {
+		m.refuse(w, r, http.StatusTooManyRequests, aitp.ErrRateLimited, "too many large MCP requests are in progress; try again")
+	}
+	return release
 }
 
 // decide forwards the very bytes that it judged.
