@@ -98,12 +98,13 @@ func localCard(agent *peer.A2AAgent, base string) (_ []byte, err error) {
 			kept = append(kept, entry)
 		}
 	}
-	// A client that ignores letter case must find no other list of interfaces.
-	for name := range document {
-		if strings.EqualFold(name, "supportedInterfaces") || name == "signatures" {
-			delete(document, name)
-		}
-	}
+	// No client must find another interface: not one that ignores letter case, nor
+	// one that takes protobuf's own spelling, nor one of A2A 0.3.
+	maps.DeleteFunc(document, func(name string, _ json.RawMessage) bool {
+		return slices.ContainsFunc([]string{"supportedInterfaces", "additionalInterfaces", "url", "signatures"}, func(member string) bool {
+			return strings.EqualFold(strings.ReplaceAll(name, "_", ""), member)
+		})
+	})
 	if document["supportedInterfaces"], err = json.Marshal(kept); err != nil {
 		return nil, err
 	}
