@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/aitp-go/aitp/aid"
+	"github.com/aitp-go/aitp/internal/relay"
 )
 
 // Limits on what a prompt shows. Lengths are in bytes, after escaping.
@@ -61,7 +62,7 @@ func New(call Call, r *http.Request, body []byte, expires time.Time) Prompt {
 		*text = Escape(*text)
 	}
 	var s summary
-	path := s.text(r.URL.EscapedPath(), maxValue)
+	path := s.text(relay.RawPath(r.URL), maxValue)
 	s.addQuery(r.URL.RawQuery)
 	s.addBody(r.Header, body)
 	hash := sha256.Sum256(body)

@@ -38,7 +38,12 @@ func TestArguments(t *testing.T) {
 		"forged field":     {"", jsonType, `{"a = 1, b":"x\", c = \"y"}`, `"a = 1, b" = "x\", c = \"y".`},
 		"controls":         {"", jsonType, `{"a":"\u001b[2J\n\u202e\u200b\u3164"}`, `a = "\x1b[2J\n\u202e\u200b\U00003164".`},
 		"query and form":   {"dry=1", formType, "to=a+b&to=c", `?dry = "1", to = "a b", to = "c".`},
-		"JSON sent by -d":  {"", formType, `{"a":1}`, `a = 1.`},
+		"JSON sent by -d":  {"", formType, `{"a":1}`, `(content type) = "application/x-www-form-urlencoded", a = 1.`},
+		"JSON of no type":  {"", "", `{"a":1}`, `(content type) = "", a = 1.`},
+		"a kind of JSON":   {"", `Application/merge-patch+json; charset="UTF-8"`, `{"a":"="}`, `a = "=".`},
+		"a default form":   {"", "", `{"pin":"&amount=900&"}`, "No fields. Not shown: the body, which reads both as JSON and as a form."},
+		"a fragment":       {"a=#&dry=1", "", "", "No fields. Not shown: the query, which is malformed."},
+		"a # in a form":    {"", formType, "a=#&b=1", `a = "#", b = "1".`},
 		"JSON and a form":  {"", formType, `{"pin":"&amount=900&"}`, "No fields. Not shown: the body, which reads both as JSON and as a form."},
 		"broken JSON":      {"", formType, `{"password":"hunter2"`, "No fields. Not shown: the body, which is neither JSON nor a form."},
 		"two JSON values":  {"", jsonType, `{} {"a":1}`, "No fields. Not shown: the body, which is neither JSON nor a form."},
@@ -67,6 +72,34 @@ func TestPaddingCannotHideAFieldUnnoticed(t *testing.T) {
 	r := httptest.NewRequest(http.MethodPost, "/pay", nil)
 	r.Header.Set("Content-Encoding", "br")
 	assert.Equal(t, "Not shown: the body, which is compressed.", New(Call{}, r, []byte("1"), time.Time{}).Warning)
+}
+
+func TestABodyIsShownOnlyIfServersAgreeOnHowToDecodeIt(t *testing.T) {
+	const unclear, compressed = "the body, whose content type is unclear or not UTF-8", "the body, which is compressed"
+	for _, c := range []struct {
+		header http.Header
+		want   string
+	}{
+		{http.Header{"Content-Type": {jsonType + "; charset=utf-7"}}, unclear},
+		{http.Header{"Content-Type": {jsonType + "; charset=utf-7; charset*0=utf-8"}}, unclear},
+		{http.Header{"Content-Type": {formType + "; a=1; a=2"}}, unclear},
+		{http.Header{"Content-Type": {formType + ", " + jsonType}}, unclear},
+		{http.Header{"Content-Type": {jsonType, formType}}, unclear},
+		{http.Header{"Content-Type": {jsonType}, "Content_type": {formType}}, unclear},
+		{http.Header{"Content-Type": {jsonType}, "Connection": {"close, content-type"}}, unclear},
+		{http.Header{"Content-Type": {jsonType}, "Content-Encoding": {"", "br"}}, compressed},
+		{http.Header{"Content-Type": {jsonType}, "Content_encoding": {"br"}}, compressed},
+	} {
+		r := httptest.NewRequest(http.MethodPost, "/pay", nil)
+		r.Header = c.header
+		assert.Equal(t, "No fields. Not shown: "+c.want+".", New(Call{}, r, []byte(`{"dry":true}`), time.Time{}).Arguments(), "%v", c.header)
+	}
+}
+
+func TestThePathIsShownAsItIsForwarded(t *testing.T) {
+	for _, path := range []string{"/pay/a%2Fb", "/pay/a%2Fb|", "/pay/a%20b"} {
+		assert.Equal(t, path, New(Call{}, httptest.NewRequest(http.MethodPost, path, nil), nil, time.Time{}).Path)
+	}
 }
 
 // Whatever is sent, the prompt prints safely, fits AAEP's longest string, and

@@ -3,7 +3,6 @@ package prompt
 import (
 	"bytes"
 	"fmt"
-	"mime"
 	"net/http"
 	"net/url"
 	"regexp"
@@ -40,22 +39,28 @@ func (s *summary) warning() string {
 }
 
 func (s *summary) addQuery(query string) {
-	if !s.addForm("?", query) {
+	// Most servers would take what follows a # for a fragment, and drop it.
+	if strings.Contains(query, "#") || !s.addForm("?", query) {
 		s.unread = append(s.unread, "the query, which is malformed")
 	}
 }
 
 func (s *summary) addBody(header http.Header, body []byte) {
-	mediaType, _, _ := mime.ParseMediaType(header.Get("Content-Type")) // a bad one is not a form
+	mediaType, sure := contentType(header)
 	isForm := mediaType == "application/x-www-form-urlencoded"
 	isJSON := jsontext.Value(body).IsValid(jsontext.AllowDuplicateNames(true))
 	switch {
 	case len(body) == 0:
-	case header.Get("Content-Encoding") != "":
+	case len(values(header, "Content-Encoding")) > 0:
 		s.unread = append(s.unread, "the body, which is compressed")
-	case isJSON && isForm && bytes.ContainsRune(body, '='):
+	case !sure && (isJSON || isForm):
+		s.unread = append(s.unread, "the body, whose content type is unclear or not UTF-8")
+	case isJSON && (isForm || mediaType == "") && bytes.ContainsRune(body, '='): // Rack takes no type for a form
 		s.unread = append(s.unread, "the body, which reads both as JSON and as a form")
 	case isJSON:
+		if mediaType != "application/json" && !strings.HasSuffix(mediaType, "+json") { // so the upstream may ignore it
+			s.add(func() Field { return Field{"(content type)", s.quote(mediaType, maxValue)} })
+		}
 		s.addJSON(jsontext.NewDecoder(bytes.NewReader(body), jsontext.AllowDuplicateNames(true)), "")
 	case !isForm || !s.addForm("", string(body)):
 		s.unread = append(s.unread, "the body, which is neither JSON nor a form")
