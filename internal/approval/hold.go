@@ -59,7 +59,7 @@ func (h *hold) serve(w http.ResponseWriter, r *http.Request) *jsonerror.Error {
 		return refusal
 	}
 	if !first {
-		return outcome.replay(r.Context(), w)
+		return outcome.replay(r.Context(), w, h.cfg.Timeout)
 	}
 	defer h.outcomes.settle(outcome)
 	outcome.refusal = h.decide(w, r, body, outcome)

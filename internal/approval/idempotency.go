@@ -11,6 +11,7 @@ import (
 	"github.com/aitp-go/aitp/aid"
 	"github.com/aitp-go/aitp/internal/approval/jsonerror"
 	"github.com/aitp-go/aitp/internal/approval/queue"
+	"github.com/aitp-go/aitp/internal/relay"
 )
 
 // Limits on idempotency keys. None is forgotten early: when they are full, new
@@ -117,7 +118,8 @@ func (o *outcome) keyed() bool {
 }
 
 // replay answers a retry as the first request was answered, waiting if need be.
-func (o *outcome) replay(ctx context.Context, w http.ResponseWriter) *jsonerror.Error {
+// The caller then has limit to read the answer.
+func (o *outcome) replay(ctx context.Context, w http.ResponseWriter, limit time.Duration) *jsonerror.Error {
 	select {
 	case <-o.done:
 	case <-ctx.Done():
@@ -130,6 +132,7 @@ func (o *outcome) replay(ctx context.Context, w http.ResponseWriter) *jsonerror.
 	case o.response == nil:
 		return errResponseLost
 	}
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(limit)) // not every writer has deadlines
 	o.response.write(w)
 	return nil
 }
@@ -137,7 +140,7 @@ func (o *outcome) replay(ctx context.Context, w http.ResponseWriter) *jsonerror.
 // fingerprint covers everything that the person was asked about.
 func fingerprint(r *http.Request, call Call, body []byte) [sha256.Size]byte {
 	parts := []string{
-		r.Method, r.URL.RequestURI(), r.Header.Get("Content-Type"), r.Header.Get("Content-Encoding"), call.Action, call.Tool,
+		r.Method, relay.RawPath(r.URL), r.URL.RawQuery, r.Header.Get("Content-Type"), r.Header.Get("Content-Encoding"), call.Action, call.Tool,
 	}
 	return sha256.Sum256(fmt.Appendf(nil, "%q %q %x", parts, call.DelegatedBy, sha256.Sum256(body)))
 }

@@ -129,3 +129,45 @@ func TestACallerCutOffWhileItRunsCollectsTheResponse(t *testing.T) {
 		assert.Equal(t, "true", retry.Header().Get("Idempotent-Replayed"))
 	})
 }
+
+func TestAKeyCoversThePathAsItWasSent(t *testing.T) {
+	s := newSidecar(t, approval.Config{})
+	serve := func(path string) int {
+		w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, path, nil)
+		r.Header.Set(keyed[0], keyed[1])
+		s.Hold(s.call, s.recheck, http.HandlerFunc(s.forward)).ServeHTTP(w, r)
+		return w.Code
+	}
+	first := make(chan int, 1)
+	go func() { first <- serve("/pay/a%2Fb|") }()
+	eventually(t, "the request to wait", func() bool { return len(s.List()) == 1 })
+	require.NoError(t, s.Approve(s.List()[0].ID))
+	assert.Equal(t, http.StatusCreated, <-first)
+	assert.Equal(t, http.StatusUnprocessableEntity, serve("/pay/a/b|"))
+}
+
+func TestARetryThatNobodyReadsGivesUpItsPlace(t *testing.T) {
+	s := newSidecar(t, approval.Config{Timeout: 2 * time.Second})
+	s.with(func() {
+		s.upstream = func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(make([]byte, 32<<10)) }
+	})
+	require.Equal(t, http.StatusOK, s.approved("", keyed...).status)
+
+	var ended atomic.Bool
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		s.ingress.Config.Handler.ServeHTTP(w, r)
+		ended.Store(true)
+	}))
+	server.EnableHTTP2 = true
+	server.StartTLS()
+	defer server.Close()
+	server.Client().Transport.(*http.Transport).HTTP2 = &http.HTTP2Config{MaxReceiveBufferPerStream: 1}
+	r, err := http.NewRequestWithContext(t.Context(), http.MethodPost, server.URL+"/pay", nil)
+	require.NoError(t, err)
+	r.Header = http.Header{"Content-Type": {"application/json"}, keyed[0]: {keyed[1]}}
+	response, err := server.Client().Do(r)
+	require.NoError(t, err)
+	defer response.Body.Close()
+	require.Equal(t, "true", response.Header.Get("Idempotent-Replayed"))
+	eventually(t, "the retry to end", ended.Load)
+}

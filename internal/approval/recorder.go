@@ -32,6 +32,9 @@ func newRecorder(w http.ResponseWriter) *recorder {
 	return &recorder{ResponseWriter: w}
 }
 
+// Unwrap lets the proxy set deadlines on the caller's connection.
+func (r *recorder) Unwrap() http.ResponseWriter { return r.ResponseWriter }
+
 func (r *recorder) WriteHeader(status int) {
 	if r.kept.status == 0 && status >= http.StatusOK {
 		r.kept.status, r.kept.header = status, r.Header().Clone()
