@@ -7,6 +7,10 @@ import (
 	"github.com/go-json-experiment/json"
 )
 
+// recheckInterval is how soon an idle stream ends once its grant has. Left open,
+// it would be offered the next request, and reject it by leaving.
+const recheckInterval = time.Second
+
 // A Stream is one connection's view of a subscription.
 type Stream struct {
 	sub   *subscription
@@ -36,13 +40,20 @@ func (s *Stream) Next(ctx context.Context) (Event, error) {
 			encoded, err := json.Marshal(e)
 			return Event{ID: e.ID, JSON: encoded}, err
 		}
-		var paced <-chan time.Time
+		var paced, idle <-chan time.Time
+		if s.who.Recheck != nil {
+			idle = time.After(recheckInterval)
+		}
 		if delay > 0 {
 			paced = time.After(delay)
 		}
 		select {
 		case <-s.ready:
 		case <-paced:
+		case <-idle:
+			if err := s.authorize(); err != nil {
+				return Event{}, err
+			}
 		case <-ctx.Done():
 			return Event{}, ctx.Err()
 		}

@@ -25,8 +25,9 @@ type Subscriber struct {
 	Local         string
 	AID           aid.AID
 	Peer, Subject string
-	// Recheck, if set, is called before each event and message, since a
-	// connection can outlast its grant. An error ends the subscription.
+	// Recheck, if set, is called before each event and message, and each second
+	// between them, since a connection can outlast its grant. An error ends the
+	// subscription.
 	Recheck func() error
 }
 
@@ -45,13 +46,15 @@ func (s Subscriber) is(other Subscriber) bool {
 	return s.Role == other.Role && s.Local == other.Local && s.AID == other.AID
 }
 
-// sharesLimit groups subscribers by trust rule, since keys cost nothing.
+// sharesLimit groups subscribers by trust rule, since keys cost nothing, and
+// local ones by transport and role.
 func (s Subscriber) sharesLimit(other Subscriber) bool {
-	return s.Local == other.Local && s.Peer == other.Peer
+	return s.Local == other.Local && s.Peer == other.Peer && (s.Local == "" || s.Role == other.Role)
 }
 
 // mayDecide reports whether s is an approver with no part in the call. One
-// subject under one rule is one party, whichever key it uses.
+// subject under one rule is one party, whichever key it uses. A delegatee has
+// no subject, so it could be acting for any of its rule's.
 func (s Subscriber) mayDecide(call prompt.Call) bool {
 	if s.Role != Approver {
 		return false
@@ -59,7 +62,7 @@ func (s Subscriber) mayDecide(call prompt.Call) bool {
 	if s.AID.IsZero() {
 		return true
 	}
-	sameParty := prompt.Escape(s.Peer) == call.Peer && prompt.Escape(s.Subject) == call.Subject
+	sameParty := prompt.Escape(s.Peer) == call.Peer && (call.Subject == "" || prompt.Escape(s.Subject) == call.Subject)
 	return s.AID != call.Caller && !slices.Contains(call.DelegatedBy, s.AID) && !sameParty
 }
 

@@ -60,6 +60,18 @@ func TestT1NobodyApprovesTheirOwnRequest(t *testing.T) {
 	})
 }
 
+// A delegatee has no subject, so any subject of the rule may be its delegator.
+func TestT1NobodyApprovesTheirDelegateeUnderANewKey(t *testing.T) {
+	run(t, func(t *testing.T, f *fixture) {
+		delegator, newKey := f.subscriber("planner", Approver), f.subscriber("planner", Approver)
+		delegator.Subject, newKey.Subject = "agent-7", "agent-7"
+		f.call.DelegatedBy = []aid.AID{delegator.AID}
+		f.start("a")
+		assert.Equal(t, []string{sessionStarted, stateChanged}, types(f.drain(f.connect(newKey, replying))))
+		assert.NotEmpty(t, f.token(f.connect(f.subscriber("desk", Approver), replying)))
+	})
+}
+
 func TestT2ATokenWorksOnceForItsOwnRequest(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
 		first, second := f.connect(f.subscriber("one", Approver), replying), f.connect(f.subscriber("two", Approver), replying)
@@ -199,5 +211,37 @@ func TestT8ARevokedSubscriberNeitherReadsNorDecides(t *testing.T) {
 		_, err := f.next(reader)
 		assert.ErrorIs(t, err, ErrDenied)
 		assert.Equal(t, []string{"a approver_left"}, f.verdicts)
+	})
+}
+
+func TestT8AnIdleSubscriberIsDroppedWithItsGrant(t *testing.T) {
+	run(t, func(t *testing.T, f *fixture) {
+		who, expires := f.subscriber("desk", Approver), time.Now().Add(2500*time.Millisecond)
+		who.Recheck = func() error {
+			if time.Now().After(expires) {
+				return errors.New("expired")
+			}
+			return nil
+		}
+		stream := f.listen(who, "")
+		_, err := f.next(stream)
+		assert.ErrorIs(t, err, ErrDenied)
+
+		f.start("a")
+		assert.Empty(t, f.drain(stream))
+		assert.Empty(t, f.verdicts, "the request waits for the approver to come back")
+	})
+}
+
+func TestT4LocalAuditorsCannotCrowdOutApprovers(t *testing.T) {
+	run(t, func(t *testing.T, f *fixture) {
+		auditor := Subscriber{Role: Auditor, Local: "loopback URL"}
+		for range maxPerSubscriber {
+			f.listen(auditor, "")
+		}
+		_, err := f.Listen(auditor, "", "")
+		assert.ErrorIs(t, err, ErrFull)
+		_, err = f.Listen(Subscriber{Role: Approver, Local: auditor.Local}, "", "")
+		assert.NoError(t, err)
 	})
 }
