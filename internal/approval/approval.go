@@ -83,8 +83,7 @@ func New(cfg Config) (*Service, error) {
 // Close rejects what waits and ends every subscription. Call it before
 // [http.Server.Shutdown], which would otherwise wait for both.
 func (s *Service) Close() {
-	s.queue.Close()
-	s.producer.Close(rejections[queue.Shutdown].Message)
+	s.producer.Close(s.queue.Close(), rejections[queue.Shutdown].Message)
 	s.stop()
 }
 

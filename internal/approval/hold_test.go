@@ -162,3 +162,20 @@ func TestT5SecretsReachOnlyTheUpstream(t *testing.T) {
 	}
 	assert.NotContains(t, string(audit), confirmation.ReplyToken)
 }
+
+func TestStoppingDoesNotAnnounceAnApprovedRequestAsRejected(t *testing.T) {
+	s := newSidecar(t, approval.Config{})
+	subscriber, w, done := s.overSSE(), httptest.NewRecorder(), make(chan struct{})
+	stop := func() error { s.Close(); return s.recheck() } // between the approval and the forwarding
+	go func() {
+		defer close(done)
+		s.Hold(s.call, stop, http.HandlerFunc(s.forward)).ServeHTTP(w, httptest.NewRequest(http.MethodPost, "/pay", nil))
+	}()
+	subscriber.until(awaiting)
+	require.NoError(t, s.Approve(s.List()[0].ID))
+	<-done
+	assert.Equal(t, http.StatusCreated, w.Code)
+	for event, err := subscriber.read(); err == nil; event, err = subscriber.read() {
+		assert.NotContains(t, string(event), cancelled)
+	}
+}

@@ -113,14 +113,14 @@ func (p *Producer) Listen(who Subscriber, subscriptionID, lastEventID string) (*
 	return sub.attach(who), nil
 }
 
-// Close cancels the sessions that still wait, and ends each stream once it has
-// been read to its end.
-func (p *Producer) Close(explanation string) {
+// Close cancels the sessions of the requests that stopping rejected, and ends
+// each stream once it has been read to its end.
+func (p *Producer) Close(rejected []string, explanation string) {
 	p.mu.Lock()
 	defer p.unlock()
 	p.closed = true
 	for _, s := range slices.Clone(p.sessions) {
-		if s.waiting {
+		if slices.Contains(rejected, s.request.ID) {
 			s.cancel(queue.Shutdown, explanation)
 		}
 	}

@@ -131,7 +131,7 @@ func TestCloseDeliversTheCancellationFirst(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
 		stream := f.connect(f.subscriber("desk", Approver), replying)
 		session := f.start("a")
-		f.Close("Stopping.")
+		f.Close([]string{"a"}, "Stopping.")
 		session.Rejected(queue.Shutdown, "Stopping.")
 		assert.Equal(t, []string{sessionStarted, stateChanged, awaitingConfirmation, sessionCancelled}, types(f.drain(stream)))
 		_, err := f.next(stream)

@@ -96,15 +96,18 @@ func (q *Queue) Decide(id string, verdict Verdict) error {
 	return nil
 }
 
-// Close rejects every waiting request, and refuses new ones.
-func (q *Queue) Close() {
+// Close rejects every waiting request, returns their IDs, and refuses new ones.
+func (q *Queue) Close() (rejected []string) {
 	q.mu.Lock()
 	q.closed = true
 	ids := slices.Collect(maps.Keys(q.waiting))
 	q.mu.Unlock()
 	for _, id := range ids {
-		_ = q.Decide(id, Verdict{Step: Shutdown}) // an error means that it has a verdict already
+		if err := q.Decide(id, Verdict{Step: Shutdown}); !errors.Is(err, ErrNotWaiting) {
+			rejected = append(rejected, id)
+		}
 	}
+	return rejected
 }
 
 func (q *Queue) insert(t *Ticket) error {
