@@ -124,8 +124,8 @@ func (p *Peer) Revoke(ctx context.Context, ids ...string) ([]denylist.Record, er
 func (p *Peer) RevokePeer(ctx context.Context, nameOrAID string) ([]denylist.Record, error) {
 	n := p.current.Load()
 	known := n.policy.byName[nameOrAID] != nil
-	if name, err := aid.ParseName(nameOrAID); err == nil && !known {
-		nameOrAID, known = name.AID.String(), n.policy.pinned(name.AID)
+	if id, err := aid.Parse(nameOrAID); err == nil && !known {
+		nameOrAID, known = id.String(), n.policy.pinned(id)
 	}
 	revoked, err := p.revoke(ctx, nil, func(r denylist.Record) bool {
 		matches := nameOrAID != "" &&

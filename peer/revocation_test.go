@@ -59,14 +59,11 @@ func TestRevokePeer(t *testing.T) {
 	assert.Len(t, server.saw(peer.Revoked), 2)
 }
 
-func TestRevokePeerKnowsAnAIDInEitherSpelling(t *testing.T) {
+func TestRevokePeerKnowsAnAIDInAnySpelling(t *testing.T) {
 	server, client := newWorld(t, aitp.V03, "http").pair()
 	client.token(server)
-	for _, want := range []int{1, 0} { // the second time, only its rule knows it
-		revoked, err := server.RevokePeer(t.Context(), "aid:pubkey:ed25519:"+client.AID().Identifier())
-		require.NoError(t, err)
-		assert.Len(t, revoked, want)
-	}
+	assert.Len(t, testkit.Must(server.RevokePeer(t.Context(), "aid:pubkey:ed25519:"+client.AID().Identifier())), 1)
+	assert.Empty(t, testkit.Must(server.RevokePeer(t.Context(), client.AID().DID())), "now only its rule knows it")
 }
 
 func TestHolderRechecksEveryFiveMinutes(t *testing.T) {
