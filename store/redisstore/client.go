@@ -82,6 +82,12 @@ func (c *client) send(ctx context.Context, line []any) ([]string, error) {
 	return cmd.StringSlice()
 }
 
+// discover has go-redis find the server with the keys. Each host that it asks
+// gets the timeout to itself, so that a silent one does not use up a script's.
+func (c *client) discover(ctx context.Context) {
+	_ = c.Process(ctx, once{redis.NewCmd(ctx, "exists", c.prefix+"meta")}) // the first script reports what is still wrong
+}
+
 // rediscover has a Cluster client ask which node has the keys now. It would not
 // soon do so by itself if the old one has only gone silent.
 func (c *client) rediscover(ctx context.Context) {

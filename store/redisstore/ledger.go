@@ -12,10 +12,21 @@ import (
 // ledger is a peer.Ledger.
 type ledger struct{ db *DB }
 
+// Put sends revocations a page at a time, so that no script outlasts the timeout.
+// None can be refused, so only an outage leaves some of them stored.
 func (l ledger) Put(ctx context.Context, records ...denylist.Record) error {
-	if len(records) == 0 {
-		return nil
+	if slices.ContainsFunc(records, func(r denylist.Record) bool { return !isRevoked(&r) }) {
+		return l.put(ctx, records)
 	}
+	for page := range slices.Chunk(records, pageSize) {
+		if err := l.put(ctx, page); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l ledger) put(ctx context.Context, records []denylist.Record) error {
 	args, err := putArguments(records, denylist.MaxRecords)
 	if err != nil {
 		return err

@@ -111,7 +111,11 @@ func Open(ctx context.Context, url string, c Config) (*DB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the Redis store: %w", err)
 	}
-	return open(ctx, connect(options(a, c), c), c)
+	redis := connect(options(a, c), c)
+	if len(a.hosts) > 1 {
+		redis.discover(ctx)
+	}
+	return open(ctx, redis, c)
 }
 
 func open(ctx context.Context, redis *client, c Config) (*DB, error) {

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -137,8 +138,30 @@ func TestFullRedis(t *testing.T) {
 	require.ErrorIs(t, err, aitp.ErrUnavailable)
 	require.ErrorContains(t, err, "OOM")
 	assert.Len(t, testkit.Must(s.Issued.All(t.Context())), 1)
+	require.NoError(t, s.Issued.Put(t.Context(), storetest.Revoked(storetest.Record(1))), "the token still works, so it must be revocable")
+	assert.NotZero(t, storetest.Get(t, s, storetest.Record(1).ID).Revoked)
 	server.Do("CONFIG", "SET", "maxmemory", "0")
 	require.NoError(t, s.Issued.Put(t.Context(), storetest.Record(2)))
+}
+
+// Redis serves nobody else during a script, and one script for a whole ledger
+// outlasts the timeout.
+func TestManyRevocationsGoInShortScripts(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t, "slowlog-log-slower-than 0", "slowlog-max-len 100000")
+	s := mustOpen(t, server.URL(), Config{}).Store()
+	records := storetest.Records(0, 2*pageSize+1)
+	for i, r := range records {
+		records[i] = storetest.Revoked(r)
+	}
+	require.NoError(t, s.Issued.Put(t.Context(), records...))
+	assert.Equal(t, strconv.Itoa(len(records)), server.Do("HLEN", prefix+"revoked"))
+	assert.NotZero(t, storetest.Get(t, s, records[len(records)-1].ID).Revoked)
+	longest := 0
+	for _, rest := range regexp.MustCompile(`\((\d+) more arguments`).FindAllStringSubmatch(server.Do("SLOWLOG", "GET", -1), -1) {
+		longest = max(longest, testkit.Must(strconv.Atoi(rest[1])))
+	}
+	assert.InDelta(t, 4*pageSize, longest, 32, "the log shows a command's first 31 arguments, and counts the rest")
 }
 
 // Nobody who saw the revocation, the message or the answers is still running.

@@ -31,10 +31,11 @@ end
 
 for i = first, #ARGV, 4 do
   local id, is_revoked, expires, record = ARGV[i], ARGV[i + 1] == '1', ARGV[i + 2], ARGV[i + 3]
+  -- This comes first, since a full Redis lets a script go on once it has deleted.
+  if is_revoked then
+    redis.call('HDEL', issued, id)
+  end
   if redis.call('HSETNX', is_revoked and revoked or issued, id, record) == 1 then
-    if is_revoked then
-      redis.call('HDEL', issued, id)
-    end
     redis.call('ZADD', expiry, expires, id)
     redis.call('ZADD', log, redis.call('HINCRBY', meta, 'position', 1), id)
   end
