@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -15,7 +16,7 @@ import (
 type Edit func(old *Rule) (*Rule, error)
 
 // EditRule returns the text of a config with the rule of this name edited, and
-// every comment kept.
+// every comment kept but those of what is removed.
 func EditRule(dir string, text []byte, name string, edit Edit) ([]byte, error) {
 	document, err := parseTree(dir, text)
 	if err != nil {
@@ -26,9 +27,15 @@ func EditRule(dir string, text []byte, name string, edit Edit) ([]byte, error) {
 		return nil, err
 	}
 	var old *Rule
-	index := slices.IndexFunc(c.Peers, func(r Rule) bool { return r.Name == name })
-	if index >= 0 {
-		old = new(c.Peers[index])
+	var index int
+	for i, r := range c.Peers {
+		if r.Name != name {
+			continue
+		}
+		if old != nil {
+			return nil, c.Fault(fmt.Sprint("peers.", i), fmt.Errorf("a second rule is named %q; edit the file by hand", name))
+		}
+		index, old = i, &r
 	}
 	rule, err := edit(old)
 	if err != nil {
@@ -109,9 +116,10 @@ func update(item *yaml.Node, old, rule *Rule) {
 		set(item, "name", textNode(rule.Name))
 	}
 	if !slices.Equal(old.AID, rule.AID) {
-		ids := listNode(rule.AID, aid.AID.String)
-		if len(rule.AID) == 1 {
+		ids := editList(item, "aid", old.AID, rule.AID)
+		if len(rule.AID) == 1 && ids.Style == yaml.FlowStyle {
 			ids = ids.Content[0]
+			ids.Style = 0 // only the brackets needed its quotes
 		}
 		set(item, "aid", ids)
 	}
@@ -119,7 +127,7 @@ func update(item *yaml.Node, old, rule *Rule) {
 		set(item, "url", textNode(rule.URL))
 	}
 	if !slices.Equal(old.Grant, rule.Grant) {
-		set(item, "grant", listNode(rule.Grant, func(g Grant) string { return string(g) }))
+		set(item, "grant", editList(item, "grant", old.Grant, rule.Grant))
 	}
 	if old.Delegate != rule.Delegate {
 		set(item, "delegate", &yaml.Node{Kind: yaml.ScalarNode, Value: fmt.Sprint(rule.Delegate)})
@@ -132,7 +140,11 @@ func set(mapping *yaml.Node, name string, value *yaml.Node) {
 		mapping.Content = append(mapping.Content, textNode(name), value)
 		return
 	}
-	value.LineComment, value.FootComment = old.LineComment, old.FootComment
+	value.LineComment, value.FootComment = cmp.Or(old.LineComment, value.LineComment), old.FootComment
+	if value.Style == yaml.FlowStyle && value.LineComment == "" {
+		// Left on the key, it would be written after the next one.
+		value.LineComment, key.LineComment = key.LineComment, ""
+	}
 	*old = *value
 }
 
@@ -140,10 +152,21 @@ func textNode(text string) *yaml.Node {
 	return &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}
 }
 
-func listNode[T any](items []T, text func(T) string) *yaml.Node {
+// editList returns a new value for the list under a key. It keeps the list's
+// style, and the items that stay as they are written, with their comments.
+func editList[T aid.AID | Grant](mapping *yaml.Node, name string, old, items []T) *yaml.Node {
 	list := &yaml.Node{Kind: yaml.SequenceNode, Style: yaml.FlowStyle}
+	_, written := member(mapping, name)
+	isList := written != nil && written.Kind == yaml.SequenceNode
+	if isList && len(items) > 0 {
+		list.Style = written.Style
+	}
 	for _, item := range items {
-		list.Content = append(list.Content, textNode(text(item)))
+		node := textNode(fmt.Sprint(item))
+		if i := slices.Index(old, item); isList && i >= 0 {
+			node = written.Content[i]
+		}
+		list.Content = append(list.Content, node)
 	}
 	return list
 }

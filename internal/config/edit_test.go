@@ -71,6 +71,47 @@ func TestAnEditKeepsTheRestOfTheFile(t *testing.T) {
 	}
 }
 
+func TestAnEditKeepsTheCommentsOfWhatStays(t *testing.T) {
+	also := func(old *config.Rule) (*config.Rule, error) {
+		rule := *old
+		rule.AID = slices.Concat(old.AID, []aid.AID{testkit.Must(aid.Parse(second))})
+		return &rule, nil
+	}
+	only := func(old *config.Rule) (*config.Rule, error) {
+		rule := *old
+		rule.AID = old.AID[1:]
+		return &rule, nil
+	}
+	ungrant := func(old *config.Rule) (*config.Rule, error) {
+		rule := *old
+		rule.Grant = nil
+		return &rule, nil
+	}
+	const a, rest = "peers:\n- name: a\n", "  delegate: true\n"
+	for _, c := range []struct {
+		before string
+		edit   config.Edit
+		after  string
+	}{
+		{a + "  aid: # keys\n    # by phone\n    - $1 # old\n" + rest, also, a + "  aid: # keys\n    # by phone\n    - $1 # old\n    - $2\n" + rest},
+		{a + "  aid:\n    - $1 # old\n    - $2 # new\n" + rest, only, a + "  aid:\n    - $2 # new\n" + rest},
+		{a + "  grant:\n    - w # gone\n    # why\n    - x # stays\n" + rest, grant("a"), a + "  grant:\n    # why\n    - x # stays\n" + rest},
+		{a + "  grant: # none yet\n" + rest, grant("a"), a + "  grant: [x] # none yet\n" + rest},
+		{a + "  grant: # few\n    - x\n" + rest, ungrant, a + "  grant: [] # few\n" + rest},
+		{"peers:\n-\n  name: a\n\n- # ours\n  name: b\n", remove, "peers:\n\n- # ours\n  name: b\n"},
+		{"peers:\n- # ours\n  name: a\n\nkey: k\n", grant("a"), "peers:\n- # ours\n  name: a\n  grant: [x]\n\nkey: k\n"},
+	} {
+		got, err := config.EditRule("", []byte(head+expand(c.before)), "a", c.edit)
+		require.NoError(t, err)
+		assert.Equal(t, head+expand(c.after), string(got))
+	}
+}
+
+func TestAnEditDoesNotChooseBetweenRulesOfOneName(t *testing.T) {
+	_, err := config.EditRule("", []byte(head+expand("peers:\n- {name: a, aid: '$1'}\n- {name: a, aid: '$2'}\n")), "a", remove)
+	assert.ErrorContains(t, err, `aitp-peer.yaml:5: peers: a second rule is named "a"`)
+}
+
 func TestAnEditNeverChangesAnotherRuleThroughAnAnchor(t *testing.T) {
 	shared := head + "peers:\n  - {name: a, grant: &g [read]}\n  - {name: b, grant: *g}\n"
 	for _, edit := range []config.Edit{grant("a"), remove} {

@@ -36,7 +36,7 @@ func locate(text []byte, root *yaml.Node, index int) (place, bool) {
 	}
 	item, end := list.Content[min(index, len(list.Content)-1)], len(lines)
 	if next := slices.Index(root.Content, list) + 1; index+1 < len(list.Content) {
-		end = list.Content[index+1].Line - 1
+		end = dashLine(lines, list.Content[index+1])
 	} else if next < len(root.Content) {
 		end = root.Content[next].Line - 1
 	}
@@ -46,11 +46,20 @@ func locate(text []byte, root *yaml.Node, index int) (place, bool) {
 	for end > item.Line && isRemark(lines[end-1]) {
 		end--
 	}
-	start := item.Line - 1
+	start := dashLine(lines, item)
 	if index == len(list.Content) {
 		start = end
 	}
 	return place{lines[:start], lines[end:], strings.Repeat(" ", list.Column-1)}, true
+}
+
+// dashLine returns the index of an item's first line, which may hold only its dash.
+func dashLine(lines []string, item *yaml.Node) int {
+	i := item.Line - 1
+	for i > 0 && i < len(lines) && !strings.HasPrefix(strings.TrimSpace(lines[i]), "-") {
+		i--
+	}
+	return i
 }
 
 var emptyValue = regexp.MustCompile(`^(peers:) +(\[ *\]|null|~)`)
