@@ -85,9 +85,13 @@ func (s Store) Redis() bool {
 	return strings.HasPrefix(string(s), "redis://") || strings.HasPrefix(string(s), "rediss://")
 }
 
+// serverLike matches what was meant as a server. Taken for a path, it would give
+// each replica a store of its own.
+var serverLike = regexp.MustCompile(`(?i)://|^rediss?:|:\d+(/\d*)?$`)
+
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (s *Store) UnmarshalText(text []byte) error {
-	if *s = Store(text); !s.Redis() && strings.Contains(string(text), "://") {
+	if *s = Store(text); !s.Redis() && serverLike.Match(text) {
 		return errors.New("write a file's path, or a URL that starts with redis:// or rediss://")
 	}
 	return nil

@@ -109,6 +109,9 @@ func Check(o Options) (*Report, error) {
 	if err := Validate(c); err != nil {
 		return nil, err
 	}
+	if err := checkStore(c); err != nil {
+		return nil, err
+	}
 	set, err := newRing(o, c).Load()
 	if err != nil {
 		return nil, c.Fault("key", err)

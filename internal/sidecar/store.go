@@ -2,6 +2,7 @@ package sidecar
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/redis/go-redis/v9/logging"
@@ -36,6 +37,19 @@ func openStore(ctx context.Context, c *config.Config) (*store, error) {
 		return nil, c.Fault("store", err)
 	}
 	return &store{db.Store(), db.Ready, db.Close}, nil
+}
+
+// checkStore finds what is wrong with a Redis URL, without connecting.
+func checkStore(c *config.Config) error {
+	if !c.Store.Redis() {
+		return nil
+	}
+	ended, end := context.WithCancel(context.Background())
+	end()
+	if _, err := openStore(ended, c); !errors.Is(err, context.Canceled) {
+		return err
+	}
+	return nil
 }
 
 // onDemand returns a command's store, which is open only while it is used. A

@@ -29,6 +29,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/handshake"
 	"github.com/aitp-go/aitp/peer"
 )
@@ -101,6 +102,8 @@ type DB struct {
 //
 // Each addr is a further Sentinel or node to start from. The user and password
 // are for Redis; a Sentinel's go in sentinel_username and sentinel_password.
+// If ctx has ended, Open checks url and c, and connects to nothing.
+//
 // No error repeats a password. go-redis's own log, which is the program's to set
 // with redis.SetLogger, can: it quotes a Sentinel's errors on standard error.
 func Open(ctx context.Context, url string, c Config) (*DB, error) {
@@ -110,6 +113,9 @@ func Open(ctx context.Context, url string, c Config) (*DB, error) {
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the Redis store: %w", err)
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, aitp.Errorf(aitp.ErrUnavailable, "Redis: %w", err)
 	}
 	redis := connect(options(a, c), c)
 	if len(a.hosts) > 1 {
