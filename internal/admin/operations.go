@@ -14,7 +14,7 @@ import (
 
 // The operations. Calls to other agents go through [Client.Call].
 var (
-	Reload    = Operation[ReloadRequest, Done]("reload")
+	Reload    = Operation[ReloadRequest, []string]("reload")
 	Handshake = Operation[HandshakeRequest, HeldToken]("handshake")
 	Delegate  = Operation[DelegateRequest, Delegation]("delegate")
 	Tokens    = Operation[Done, []IssuedToken]("tokens")
@@ -25,7 +25,8 @@ var (
 // Done is a request or result with nothing to say.
 type Done struct{}
 
-// A ReloadRequest applies the files in the peer's directory.
+// A ReloadRequest applies the files in the peer's directory. Its result is any
+// warnings.
 type ReloadRequest struct {
 	Reason string `json:"reason"` // for the audit log
 }

@@ -122,7 +122,8 @@ func (a *app) editRule(ctx context.Context, name, reason string, edit config.Edi
 		}
 		return edited, err
 	}, func() error {
-		_, err := send(ctx, a, a.quietly(), sidecar.NoSigner, admin.Reload, admin.ReloadRequest{Reason: reason})
+		warnings, err := send(ctx, a, a.quietly(), sidecar.NoSigner, admin.Reload, admin.ReloadRequest{Reason: reason})
+		a.warn(warnings...)
 		return err
 	})
 }

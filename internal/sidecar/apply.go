@@ -2,6 +2,7 @@ package sidecar
 
 import (
 	"context"
+	"crypto"
 	"time"
 
 	"github.com/aitp-go/aitp/internal/config"
@@ -20,10 +21,7 @@ func (s *sidecar) apply(c *config.Config, set *keys.Set) error {
 	}
 	p := c.Peer()
 	if p.Key = s.standIn; s.standIn == nil {
-		if p, err = peerConfig(c, set); err != nil {
-			return err
-		}
-		if err := s.workload.supply(c, &p); err != nil {
+		if p, err = s.gather(c, set); err != nil {
 			return err
 		}
 	}
@@ -58,23 +56,42 @@ func (s *sidecar) apply(c *config.Config, set *keys.Set) error {
 	return nil
 }
 
+// gather reads the config's files unless it is the running one, so that a file
+// which has since gone bad cannot keep an old key in use.
+func (s *sidecar) gather(c *config.Config, set *keys.Set) (p peer.Config, err error) {
+	if running := s.current.Load(); running != nil && running.config == c {
+		p = running.peer
+		p.Trust, p.Key, p.Previous = c.Peer().Trust, set.Current, previousKeys(set)
+		return p, nil
+	}
+	if p, err = peerConfig(c, set); err == nil {
+		err = s.workload.supply(c, &p)
+	}
+	return p, err
+}
+
 // peerConfig gathers what the library needs from the config, the files that it
 // names, and the keys.
 func peerConfig(c *config.Config, set *keys.Set) (peer.Config, error) {
 	p := c.Peer()
-	p.Key, p.Identity = set.Current, prover(c)
-	for _, previous := range set.Previous {
-		// Left out, a stolen key's tokens fail even if revoking them did.
-		if !previous.Compromised {
-			p.Previous = append(p.Previous, previous.Key)
-		}
-	}
+	p.Key, p.Previous, p.Identity = set.Current, previousKeys(set), prover(c)
 	err := c.ReadFiles(&p)
 	return p, err
 }
 
+// previousKeys leaves out a stolen key, so that its tokens fail even if revoking
+// them did.
+func previousKeys(set *keys.Set) (usable []crypto.Signer) {
+	for _, previous := range set.Previous {
+		if !previous.Compromised {
+			usable = append(usable, previous.Key)
+		}
+	}
+	return usable
+}
+
 // reload applies the directory's files, and records what changed and why.
-func (s *sidecar) reload(reason string) (err error) {
+func (s *sidecar) reload(reason string) (warnings []string, err error) {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	defer func() {
@@ -85,22 +102,21 @@ func (s *sidecar) reload(reason string) (err error) {
 	old := s.current.Load()
 	c, err := config.Load(s.dir)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if err := c.Replaces(old.config); err != nil {
-		return err
+		return nil, err
 	}
 	set, err := s.ring.Reload()
 	if err != nil {
-		return c.Fault("key", err)
+		return nil, c.Fault("key", err)
 	}
 	if err := s.apply(c, set); err != nil {
-		return err
+		return nil, err
 	}
 	s.approvals.listenUnix(c)
 	s.announce("reloaded")
-	s.recordDone(append(keyChanges(old.keys, set, reason), policyChanges(old.config, c, reason)...)...)
-	return nil
+	return s.recordDone(append(keyChanges(old.keys, set, reason), policyChanges(old.config, c, reason)...)...), nil
 }
 
 // announce logs what the peer now runs with.

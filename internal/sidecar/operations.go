@@ -27,14 +27,14 @@ func (s *sidecar) admin() *admin.Server {
 // applyEdit follows a command's edit of the config. A stopped peer has nothing
 // to apply. If it has no key either, the record is left to its next start,
 // rather than be written unsigned.
-func (s *sidecar) applyEdit(_ context.Context, r admin.ReloadRequest) (admin.Done, error) {
+func (s *sidecar) applyEdit(_ context.Context, r admin.ReloadRequest) (warnings []string, _ error) {
 	if s.standIn == nil {
-		return admin.Done{}, s.reload(r.Reason)
+		return s.reload(r.Reason)
 	}
 	if a := s.current.Load(); a.keys != nil {
-		s.recordDone(policyRecord(a.config, r.Reason))
+		warnings = s.recordDone(policyRecord(a.config, r.Reason))
 	}
-	return admin.Done{}, nil
+	return warnings, nil
 }
 
 func (s *sidecar) handshake(ctx context.Context, r admin.HandshakeRequest) (admin.HeldToken, error) {

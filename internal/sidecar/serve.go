@@ -50,7 +50,7 @@ func Serve(ctx context.Context, o Options, reloads <-chan os.Signal) (err error)
 		case err := <-running.failed:
 			return err
 		case <-reloads:
-			_ = s.reload("SIGHUP") // it logs its failure
+			_, _ = s.reload("SIGHUP") // it logs what goes wrong
 		case now := <-ticker.C:
 			ticker.Reset(keyCheck)
 			if err := s.dropOldKeys(now); err != nil {
