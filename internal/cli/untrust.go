@@ -19,7 +19,7 @@ func (a *app) untrustCommand() *cobra.Command {
 			name := config.Trim(args[0])
 			err := a.editRule(ctx, name, "untrust "+name, func(old *config.Rule) (*config.Rule, error) {
 				if old == nil {
-					return nil, fmt.Errorf("no rule is named %q; list them with: aitp-peer check", name)
+					return nil, fmt.Errorf("no rule is named %q; if it was removed some other way, a running peer trusts it until SIGHUP. List the rules with: aitp-peer check", name)
 				}
 				return nil, nil
 			})
