@@ -56,13 +56,13 @@ func echoBody(w http.ResponseWriter, r *http.Request) {
 func TestNoTimeoutCutsATransferThatFlows(t *testing.T) {
 	t.Parallel()
 	eachProtocol(t, func(t *testing.T, use func(*client) *client) {
-		caller, server := newPair(t, echoBody, routes, "timeouts: {upstream: 200ms, stall: 600ms}")
+		caller, server := newPair(t, echoBody, routes, "timeouts: {upstream: 2s, stall: 2s}")
 		c := use(caller.clientOf(server))
 		for _, target := range []string{"/read/", "/public/"} {
 			body, upload := io.Pipe()
 			go io.WriteString(upload, "x") //nolint:errcheck // its echo is checked
 			stream := c.send(c.request(http.MethodPost, target, body))
-			for range 20 {
+			for range 60 {
 				stream.next("x")
 				time.Sleep(50 * time.Millisecond)
 				_, err := io.WriteString(upload, "x")
