@@ -10,6 +10,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -35,9 +36,9 @@ func (a *app) callCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "call NAME PATH",
 		Short: "Make an authenticated request, and print the body",
-		Long:  "Call shakes hands if it must, and keeps the token for the next run.\nIt succeeds if the status is 2xx, and follows no redirect.",
+		Long:  "Call shakes hands if it must, and keeps the token for the next run.\nIt succeeds if the status is 2xx, and follows no redirect.\nA body that is JSON, or a .json file, is sent as application/json unless -H says otherwise.",
 		Example: `  aitp-peer call calendar /aitp/whoami
-  aitp-peer call calendar /events/ -H 'Content-Type: application/json' -d @event.json`,
+  aitp-peer call calendar /events/ -d @event.json`,
 		Args: arguments("NAME", "PATH"), ValidArgsFunction: a.completePeer,
 		RunE: action(func(ctx context.Context, args []string) error {
 			request, err := a.request(ctx, c, args[1])
@@ -76,6 +77,9 @@ func (a *app) request(ctx context.Context, c calling, path string) (*http.Reques
 	if err := addHeaders(r.Header, c.headers); err != nil {
 		return nil, err
 	}
+	if _, typed := r.Header["Content-Type"]; !typed && isJSON(c.data) {
+		r.Header.Set("Content-Type", "application/json")
+	}
 	if c.given("delegation") {
 		delegation, err := a.readDelegation(c.delegation)
 		if err != nil {
@@ -87,6 +91,14 @@ func (a *app) request(ctx context.Context, c calling, path string) (*http.Reques
 		err = a.sendFile(r, file)
 	}
 	return r, err
+}
+
+// isJSON reports whether -d holds a JSON object or array, or names a .json file.
+func isJSON(data string) bool {
+	if strings.HasPrefix(data, "@") {
+		return strings.EqualFold(filepath.Ext(data), ".json")
+	}
+	return strings.ContainsAny(data, "{[") && json.Valid([]byte(data))
 }
 
 // addHeaders quotes no value, which may be a secret.
