@@ -36,6 +36,7 @@ type testKey struct{}
 // TestScripts runs the transcripts in testdata. Each has free addresses in $ADDR1
 // to $ADDR4, an agent at $UPSTREAM that echoes requests, and the repository in $ROOT.
 func TestScripts(t *testing.T) {
+	testenv.Program(t, "sh") // with the POSIX tools that come with it
 	upstream := httptest.NewServer(http.HandlerFunc(echo))
 	t.Cleanup(upstream.Close)
 	testscript.Run(t, testscript.Params{
