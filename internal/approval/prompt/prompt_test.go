@@ -19,6 +19,7 @@ import (
 const (
 	jsonType = "application/json"
 	formType = "application/x-www-form-urlencoded"
+	hidden   = " Not shown: what looks like a secret or a card number."
 )
 
 func describe(call Call, query, contentType, body string) Prompt {
@@ -48,12 +49,12 @@ func TestArguments(t *testing.T) {
 		"broken JSON":      {"", formType, `{"password":"hunter2"`, "No fields. Not shown: the body, which is neither JSON nor a form."},
 		"two JSON values":  {"", jsonType, `{} {"a":1}`, "No fields. Not shown: the body, which is neither JSON nor a form."},
 		"semicolon":        {"pin=1;amount=900", "", "", "No fields. Not shown: the query, which is malformed."},
-		"secret names":     {"api_key=x", jsonType, `{"userPin":1,"Password":{"a":1},"shipping":2}`, `?api_key = [redacted], userPin = [redacted], Password = [redacted], shipping = 2.`},
-		"secret shapes":    {"", jsonType, `["use eyJhbGciOiJub25lIn0.e30.c2ln now","sk-abcdefgh1","https://u:pw@h/","a token=abc b"]`, `[0] = "use [redacted] now", [1] = "[redacted]", [2] = "https:[redacted]h/", [3] = "a [redacted] b".`},
-		"cards":            {"", jsonType, `["4111 1111 1111 1111","4111111111111112"]`, `[0] = "[card ending 1111]", [1] = "4111111111111112".`},
+		"secret names":     {"api_key=x", jsonType, `{"userPin":1,"Password":{"a":1},"shipping":2}`, `?api_key = [redacted], userPin = [redacted], Password = [redacted], shipping = 2.` + hidden},
+		"secret shapes":    {"", jsonType, `["use eyJhbGciOiJub25lIn0.e30.c2ln now","sk-abcdefgh1","https://u:pw@h/","a token=abc b"]`, `[0] = "use [redacted] now", [1] = "[redacted]", [2] = "https:[redacted]h/", [3] = "a [redacted] b".` + hidden},
+		"cards":            {"", jsonType, `["4111 1111 1111 1111","4111111111111112"]`, `[0] = "[card ending 1111]", [1] = "4111111111111112".` + hidden},
 		"an address":       {"", jsonType, `"mailto:pay@example.com"`, `(body) = "mailto:pay@example.com".`},
 		"negative number":  {"", jsonType, `[-5]`, `[0] = -5.`},
-		"secret as a name": {"", jsonType, `{"ghp_abcdefgh1":1}`, `[redacted] = 1.`},
+		"secret as a name": {"", jsonType, `{"ghp_abcdefgh1":1}`, `[redacted] = 1.` + hidden},
 	} {
 		t.Run(name, func(t *testing.T) {
 			assert.Equal(t, c.want, describe(Call{}, c.query, c.contentType, c.body).Arguments())
@@ -61,13 +62,39 @@ func TestArguments(t *testing.T) {
 	}
 }
 
+func TestAnAmountIsNeverTakenForASecret(t *testing.T) {
+	const passesLuhn = "4111111111111111"
+	for body, want := range map[string]string{ //nolint:gosec // they are made up
+		`{"token_amount":900,"maxTokenCount":"1.5e3"}`: `token_amount = 900, maxTokenCount = "1.5e3".`,
+		`{"amount":` + passesLuhn + `}`:                `amount = ` + passesLuhn + `.`,
+		`{"amountInWei":"0.` + passesLuhn + `"}`:       `amountInWei = "0.` + passesLuhn + `".`,
+		`{"account":` + passesLuhn + `}`:               `account = [card ending 1111].` + hidden,
+		`{"amount":{"card":` + passesLuhn + `}}`:       `amount.card = [card ending 1111].` + hidden,
+		`{"token_amount":"hunter2"}`:                   `token_amount = [redacted].` + hidden,
+		`{"token":{"amount":900}}`:                     `token = [redacted].` + hidden,
+	} {
+		assert.Equal(t, want, describe(Call{}, "", jsonType, body).Arguments())
+	}
+	assert.Equal(t, `?token_amount = "900", price = "`+passesLuhn+`".`, describe(Call{}, "token_amount=900", formType, "price="+passesLuhn).Arguments())
+}
+
+func TestEveryRedactionIsAnnounced(t *testing.T) {
+	for _, target := range []string{"/pay/4111111111111111", "/pay?pin=1", "/pay?run=token%3Dx%3Bdrop"} {
+		assert.Equal(t, hidden, " "+New(Call{}, httptest.NewRequest(http.MethodPost, target, nil), nil, time.Time{}).Warning, target)
+	}
+	assert.Empty(t, describe(Call{}, "", jsonType, `"[redacted]"`).Warning, "nothing was hidden")
+}
+
 func TestPaddingCannotHideAFieldUnnoticed(t *testing.T) {
 	many := describe(Call{}, "", jsonType, "["+strings.Repeat("0,", 40)+`{"amount":900}]`)
 	assert.Equal(t, "Not shown: 9 of 41 fields.", many.Warning)
 
-	for _, body := range []string{`"sk-` + strings.Repeat("a", maxScanned) + ` 900"`, `"` + strings.Repeat(" ", 500) + `900"`, strings.Repeat("[", 500) + "1" + strings.Repeat("]", 500)} {
+	for _, body := range []string{`"` + strings.Repeat(" ", 500) + `900"`, strings.Repeat("[", 500) + "1" + strings.Repeat("]", 500)} {
 		assert.Equal(t, "Not shown: the end of long text.", describe(Call{}, "", jsonType, body).Warning)
 	}
+
+	longSecret := describe(Call{}, "", jsonType, `"sk-`+strings.Repeat("a", maxScanned)+` 900"`)
+	assert.Equal(t, "Not shown: the end of long text; what looks like a secret or a card number.", longSecret.Warning)
 
 	r := httptest.NewRequest(http.MethodPost, "/pay", nil)
 	r.Header.Set("Content-Encoding", "br")

@@ -8,11 +8,14 @@ import (
 const redacted = "[redacted]"
 
 var (
-	// secretName matches the names of fields that are never shown. Short words
+	// secretName matches the names of fields that are redacted. Short words
 	// must stand alone, so that "shipping" is not taken for "pin".
 	secretName = regexp.MustCompile(`(?i)passw|passphrase|secret|token|credential|authorization|cookie|signature|nonce|` +
 		`(api|access|private|session)[-_ ]?key|(^|[^a-z])(key|auth|pwd|pass|pin|otp|cvv|cvc|ssn|jwt|tct|sig|delegation)($|[^a-z])`)
 	wordStart = regexp.MustCompile(`([a-z])([A-Z])`)
+
+	amountName  = regexp.MustCompile(`(?i)^amount[^a-z]|(^|[^a-z])(amount|quantity|count|price|total)$`)
+	plainNumber = regexp.MustCompile(`^-?\d{1,80}(\.\d{1,80})?([eE][+-]?\d{1,4})?$`) // it fits maxValue
 
 	// secretValue matches credentials by their shape, under any name.
 	secretValue = regexp.MustCompile(strings.Join([]string{
@@ -29,7 +32,17 @@ var (
 )
 
 func isSecretName(name string) bool {
-	return secretName.MatchString(wordStart.ReplaceAllString(name, "${1}_$2"))
+	return secretName.MatchString(splitWords(name))
+}
+
+// isAmount reports whether a field says how much. The person must see that,
+// even if it counts tokens, or passes a card's check as one number in ten does.
+func isAmount(name, value string) bool {
+	return plainNumber.MatchString(value) && amountName.MatchString(splitWords(name))
+}
+
+func splitWords(name string) string {
+	return wordStart.ReplaceAllString(name, "${1}_$2")
 }
 
 // scrub removes credentials from text, and all but the end of a card number.

@@ -16,11 +16,12 @@ var plainName = regexp.MustCompile(`^[\w$@-]+$`)
 
 // A summary collects a request's fields in the order sent. It keeps repeated
 // names, since the upstream might use either value, and it counts whatever it
-// leaves out, so that padding cannot hide a field unnoticed.
+// leaves out, so that neither padding nor redaction can hide a field unnoticed.
 type summary struct {
 	fields  []Field
 	omitted int
 	cut     bool
+	hidden  bool // something was redacted
 	unread  []string
 }
 
@@ -31,6 +32,9 @@ func (s *summary) warning() string {
 	}
 	if s.cut {
 		gaps = append(gaps, "the end of long text")
+	}
+	if s.hidden {
+		gaps = append(gaps, "what looks like a secret or a card number")
 	}
 	if len(gaps) == 0 {
 		return ""
@@ -61,7 +65,7 @@ func (s *summary) addBody(header http.Header, body []byte) {
 		if mediaType != "application/json" && !strings.HasSuffix(mediaType, "+json") { // so the upstream may ignore it
 			s.add(func() Field { return Field{"(content type)", s.quote(mediaType, maxValue)} })
 		}
-		s.addJSON(jsontext.NewDecoder(bytes.NewReader(body), jsontext.AllowDuplicateNames(true)), "")
+		s.addJSON(jsontext.NewDecoder(bytes.NewReader(body), jsontext.AllowDuplicateNames(true)), "", "")
 	case !isForm || !s.addForm("", string(body)):
 		s.unread = append(s.unread, "the body, which is neither JSON nor a form")
 	}
@@ -84,19 +88,14 @@ func (s *summary) addForm(prefix, form string) bool {
 		pairs = append(pairs, Field{name, value})
 	}
 	for _, p := range pairs {
-		s.add(func() Field {
-			if isSecretName(p.Name) {
-				return Field{prefix + s.name(p.Name), redacted}
-			}
-			return Field{prefix + s.name(p.Name), s.quote(p.Value, maxValue)}
-		})
+		s.add(func() Field { return Field{prefix + s.name(p.Name), s.value(p.Name, p.Value, `"`)} })
 	}
 	return true
 }
 
 // addJSON adds each leaf of the next value in dec, which is valid JSON and so
-// reads without error.
-func (s *summary) addJSON(dec *jsontext.Decoder, path string) {
+// reads without error. The value has a name if it is an object's member.
+func (s *summary) addJSON(dec *jsontext.Decoder, path, name string) {
 	token, _ := dec.ReadToken()
 	switch kind := token.Kind(); {
 	case kind == '{' && dec.PeekKind() != '}':
@@ -106,23 +105,23 @@ func (s *summary) addJSON(dec *jsontext.Decoder, path string) {
 		_, _ = dec.ReadToken()
 	case kind == '[' && dec.PeekKind() != ']':
 		for i := 0; dec.PeekKind() != ']'; i++ {
-			s.addJSON(dec, s.extend(path, "["+strconv.Itoa(i)+"]"))
+			s.addJSON(dec, s.extend(path, "["+strconv.Itoa(i)+"]"), "")
 		}
 		_, _ = dec.ReadToken()
 	case kind == '{' || kind == '[':
 		end, _ := dec.ReadToken()
 		s.add(func() Field { return Field{path, kind.String() + end.String()} })
 	case kind == '"':
-		s.add(func() Field { return Field{path, s.quote(token.String(), maxValue)} })
+		s.add(func() Field { return Field{path, s.value(name, token.String(), `"`)} })
 	default:
-		s.add(func() Field { return Field{path, s.text(token.String(), maxValue)} })
+		s.add(func() Field { return Field{path, s.value(name, token.String(), "")} })
 	}
 }
 
 func (s *summary) addMember(dec *jsontext.Decoder, path string) {
 	token, _ := dec.ReadToken()
 	if len(s.fields) == maxFields { // only counting now
-		s.addJSON(dec, path)
+		s.addJSON(dec, path, "")
 		return
 	}
 	name := token.String()
@@ -130,12 +129,28 @@ func (s *summary) addMember(dec *jsontext.Decoder, path string) {
 		path = s.extend(path, ".")
 	}
 	path = s.extend(path, s.name(name))
-	if isSecretName(name) {
+	if kind := dec.PeekKind(); (kind == '{' || kind == '[') && isSecretName(name) {
 		_ = dec.SkipValue()
-		s.add(func() Field { return Field{path, redacted} })
+		s.add(func() Field { return Field{path, s.redact()} })
 		return
 	}
-	s.addJSON(dec, path)
+	s.addJSON(dec, path, name)
+}
+
+// value shows a field's text between marks, unless its name is a secret's.
+func (s *summary) value(name, text, mark string) string {
+	switch {
+	case isAmount(name, text):
+		return mark + text + mark
+	case isSecretName(name):
+		return s.redact()
+	}
+	return mark + s.text(text, maxValue) + mark
+}
+
+func (s *summary) redact() string {
+	s.hidden = true
+	return redacted
 }
 
 // add makes a field only if there is room to show it.
@@ -176,7 +191,10 @@ func (s *summary) quote(text string, limit int) string {
 }
 
 func (s *summary) text(text string, limit int) string {
-	escaped, cut := escape(scrub(text[:min(len(text), maxScanned)]), limit)
+	scanned := text[:min(len(text), maxScanned)]
+	scrubbed := scrub(scanned)
+	escaped, cut := escape(scrubbed, limit)
+	s.hidden = s.hidden || scrubbed != scanned
 	s.cut = s.cut || cut || len(text) > maxScanned
 	return escaped
 }
