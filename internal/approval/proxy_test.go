@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/aitp-go/aitp/internal/approval"
+	"github.com/aitp-go/aitp/internal/relay"
 )
 
 func (s *sidecar) proxyTo(upstream http.HandlerFunc, transport *http.Transport) {
@@ -44,6 +45,26 @@ func TestOnlyAReusedConnectionRepeatsARequest(t *testing.T) {
 		assert.Equal(t, http.StatusBadGateway, s.approved("", keyed...).status)
 		assert.EqualValues(t, wantRuns, runs.Load())
 	}
+}
+
+func TestTheSidecarsOwnErrorIsNotTheUpstreamsAnswer(t *testing.T) {
+	s := newSidecar(t, approval.Config{})
+	subscriber := s.overSSE()
+	s.with(func() {
+		s.upstream = func(w http.ResponseWriter, _ *http.Request) {
+			relay.WriteError(w, http.StatusBadGateway, relay.ErrUpstreamFailed, "no answer")
+		}
+	})
+	assert.Equal(t, "UPSTREAM_FAILED", s.approved(payment, keyed...).code())
+	assert.Contains(t, subscriber.until(errored).Summary, "It may have run.")
+	assert.Equal(t, "UPSTREAM_FAILED", (<-s.pay(t.Context(), payment, keyed...)).code())
+	assert.Len(t, s.forwarded(), 1)
+
+	s.with(func() {
+		s.upstream = func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusBadGateway) }
+	})
+	s.approved(payment)
+	assert.Contains(t, subscriber.until(errored).Summary, "answered with status 502")
 }
 
 func TestAStreamedResponseIsNotHeldBack(t *testing.T) {

@@ -3,6 +3,8 @@ package approval
 import (
 	"maps"
 	"net/http"
+
+	"github.com/aitp-go/aitp/internal/relay"
 )
 
 // maxKept bounds a response that is kept for retries, headers included.
@@ -70,12 +72,16 @@ func (r *recorder) begin() {
 	}
 }
 
-// finish returns the response, or nil if it was too large, and its status.
+// finish returns the response, or nil if it was too large, and the upstream's
+// status. That is 0 if the proxy had to answer in the upstream's place.
 func (r *recorder) finish() (*response, int) {
 	r.begin()
-	kept := r.kept
-	if r.size > maxKept {
-		return nil, kept.status
+	kept, status := r.kept, r.kept.status
+	if kept.header.Get(relay.ErrorHeader) != "" {
+		status = 0
 	}
-	return &kept, kept.status
+	if r.size > maxKept {
+		return nil, status
+	}
+	return &kept, status
 }

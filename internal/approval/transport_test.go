@@ -71,6 +71,15 @@ func TestEveryTransport(t *testing.T) {
 	}
 }
 
+// AAEP's own Narrator bridge asks its person with these two members, and no summary.
+func TestTheRequiredMembersTellWhatIsApproved(t *testing.T) {
+	s := newSidecar(t, approval.Config{})
+	subscriber := s.overSSE()
+	s.pay(t.Context(), `{"amount":250,"pin":1}`)
+	confirmation := subscriber.until(awaiting)
+	assert.Contains(t, confirmation.Action+" "+confirmation.Consequence, "amount = 250, pin = [redacted]. Not shown: ")
+}
+
 func TestAStalledPipeHoldsNobodyUp(t *testing.T) {
 	s := newSidecar(t, approval.Config{})
 	s.overStdio().subscribed()

@@ -233,6 +233,11 @@ func TestTheUpstreamNeverGetsARequestTwice(t *testing.T) {
 	server.ok("approve", id)
 	paid().refused(502, relay.ErrUpstreamFailed)
 	assert.EqualValues(t, 2, runs.Load())
+
+	require.Eventually(t, func() bool { return len(server.steps()) == 4 }, patience, poll)
+	last := server.records(audit.Approval)[3]
+	assert.Equal(t, audit.Failed, last.Outcome)
+	assert.Equal(t, "0", last.Details["status"], "the upstream gave none")
 }
 
 func TestForwardAuthVouchesForNoRouteThatNeedsTheBody(t *testing.T) {

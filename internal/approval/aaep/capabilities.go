@@ -82,6 +82,14 @@ func validPatterns(patterns []string) bool {
 	return true
 }
 
+// admit reports whether these terms let an event through.
+func (c capabilities) admit(e *event) bool {
+	if e.Type == awaitingConfirmation {
+		return c.ConfirmationReply
+	}
+	return e.critical() || c.Filters.pass(e.Type)
+}
+
 func (f filters) pass(eventType string) bool {
 	matches := func(pattern string) bool {
 		prefix, wildcard := strings.CutSuffix(pattern, "*")

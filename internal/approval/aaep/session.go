@@ -36,6 +36,8 @@ func (p *Producer) Start(request prompt.Prompt) *Session {
 	headline := request.Headline() + "."
 	full := headline + " " + request.Arguments()
 	detailed := full + " " + request.Provenance()
+	// Some subscribers present only the action and its consequence (§4.4.1).
+	consequence := request.Arguments() + " It is forwarded once, and may not be reversible. " + request.Provenance()
 	timeout := request.Expires.Sub(p.cfg.Now()).Round(time.Second)
 
 	p.mu.Lock()
@@ -51,7 +53,7 @@ func (p *Producer) Start(request prompt.Prompt) *Session {
 	})
 	s.publish(event{
 		Type: awaitingConfirmation, Terse: headline, Summary: full, Detailed: detailed,
-		Action: request.Headline(), Consequence: "It is forwarded once, and may not be reversible. " + request.Provenance(),
+		Action: request.Headline(), Consequence: consequence,
 		TimeoutSeconds: max(1, int(timeout.Seconds())), DefaultDecision: "reject",
 		RiskLevel: "high", Irreversible: true, Request: &request,
 	})
@@ -81,15 +83,20 @@ func (s *Session) Forwarded(approver string) {
 	})
 }
 
-// Completed ends the session with the upstream's status, or 0 if it broke off.
+// Completed ends the session with the upstream's status, or 0 if its answer
+// broke off or never came.
 func (s *Session) Completed(status int) {
 	summary := fmt.Sprintf("%sforwarded, and answered with status %d.", s.label(), status)
-	if status == 0 {
-		summary = s.label() + "forwarded, but the answer broke off. It may have run."
+	result := "success"
+	switch {
+	case status == 0: // §4.3.2 has one status for a tool that never returns
+		result, summary = "timeout", s.label()+"forwarded, but the answer broke off or never came. It may have run."
+	case status >= http.StatusBadRequest:
+		result = "error"
 	}
-	result, last := "success", event{Type: sessionCompleted, Summary: summary}
-	if status == 0 || status >= http.StatusBadRequest {
-		result, last = "error", event{Type: sessionErrored, ErrorCategory: "unknown", Summary: summary}
+	last := event{Type: sessionCompleted, Summary: summary}
+	if result != "success" {
+		last.Type, last.ErrorCategory = sessionErrored, "unknown"
 	}
 	s.producer.mu.Lock()
 	defer s.producer.unlock()

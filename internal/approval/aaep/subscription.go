@@ -22,10 +22,12 @@ type subscription struct {
 }
 
 // agree sets the terms, and sends whatever they newly entitle the subscriber to.
+// They also apply to the events that the rate has held back (§5.7.2).
 func (sub *subscription) agree(terms capabilities) {
 	old := sub.terms
 	sub.terms = &terms
 	sub.outbox.setRate(terms.MaxEventsPerSecond, sub.producer.cfg.Now())
+	sub.outbox.pending = slices.DeleteFunc(sub.outbox.pending, func(e *event) bool { return !terms.admit(e) })
 	switch {
 	case old == nil || terms.ConfirmationReply && !old.ConfirmationReply:
 		sub.catchUp()
@@ -48,16 +50,14 @@ func (sub *subscription) catchUp() {
 
 // offer queues an event, if the subscription should have it.
 func (sub *subscription) offer(s *Session, e *event) {
-	switch {
-	case sub.terms == nil || sub.ended:
+	if sub.terms == nil || sub.ended || !sub.terms.admit(e) {
 		return
-	case e.Type == awaitingConfirmation:
-		if !s.waiting || !sub.terms.ConfirmationReply || !sub.who.mayDecide(s.request.Call) {
+	}
+	if e.Type == awaitingConfirmation {
+		if !s.waiting || !sub.who.mayDecide(s.request.Call) {
 			return
 		}
 		e = sub.personalize(s, *e)
-	case !e.critical() && !sub.terms.Filters.pass(e.Type):
-		return
 	}
 	if len(sub.outbox.pending) >= sub.producer.cfg.Backlog {
 		sub.end(ErrTooSlow)

@@ -66,6 +66,29 @@ func TestRenegotiation(t *testing.T) {
 	})
 }
 
+func TestRenegotiatedFiltersApplyToWhatTheRateHeldBack(t *testing.T) {
+	run(t, func(t *testing.T, f *fixture) {
+		stream := f.connect(f.subscriber("desk", Auditor), `{"max_events_per_second":1}`)
+		session := f.start("a")
+		session.Forwarded("desk")
+		session.Completed(500)
+		require.NoError(t, failure(stream.Receive(renegotiation(stream, `{"event_filters":{"include":["aaep:agent.tool.*"]}}`))))
+		assert.Equal(t, []string{toolInvoked, toolCompleted, sessionErrored}, types(f.drain(stream)))
+	})
+}
+
+func TestAToolThatNeverAnswersHasTimedOut(t *testing.T) {
+	for status, want := range map[int]string{200: "success", 502: "error", 0: "timeout"} {
+		run(t, func(t *testing.T, f *fixture) {
+			stream := f.connect(f.subscriber("desk", Auditor), `{"event_filters":{"include":["aaep:agent.tool.completed"]}}`)
+			session := f.start("a")
+			session.Forwarded("desk")
+			session.Completed(status)
+			assert.Equal(t, want, f.drain(stream)[0].Status)
+		})
+	}
+}
+
 func TestResume(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
 		who := f.subscriber("desk", Approver)

@@ -35,5 +35,5 @@ type Verdict struct {
 type Record struct {
 	Verdict
 	Request prompt.Prompt `json:"request"`
-	Status  int           `json:"status,omitempty"` // the upstream's, when Completed; 0 if it broke off
+	Status  int           `json:"status,omitempty"` // the upstream's, when Completed; 0 if its answer broke off or never came
 }
