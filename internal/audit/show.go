@@ -24,8 +24,8 @@ type Filter struct {
 }
 
 // Show calls visit for each record that filter selects, oldest first and in
-// constant memory. It passes over damaged lines, and then returns the first as
-// a [*Fault]. Only [Verify] checks the chain and its signatures.
+// constant memory. It passes over lines that it cannot read, and then returns an
+// error for the first. Only [Verify] checks the chain and its signatures.
 func Show(dir string, filter Filter, progress Progress, visit func(Entry) error) error {
 	if err := filter.validate(); err != nil {
 		return err
@@ -48,11 +48,8 @@ func Show(dir string, filter Filter, progress Progress, visit func(Entry) error)
 		if err == nil {
 			e, err = parseLine(line)
 		}
-		switch {
-		case errors.Is(err, ErrVersion):
-			return err
-		case err != nil:
-			damage = cmp.Or(damage, faultAt(at, last+1, "%v", err))
+		if err != nil {
+			damage = cmp.Or(damage, unreadable(at, last+1, err))
 			return nil
 		}
 		if last = e.Seq; filter.selects(&e, actor) {

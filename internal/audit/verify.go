@@ -55,6 +55,15 @@ func faultAt(at position, seq uint64, format string, args ...any) error {
 	return &Fault{Seq: seq, File: at.file.path, Line: at.line, Reason: fmt.Sprintf(format, args...)}
 }
 
+// unreadable names a line that did not parse. One with a later version is no
+// [*Fault], since a later program may verify it.
+func unreadable(at position, seq uint64, cause error) error {
+	if errors.Is(cause, ErrVersion) {
+		return fmt.Errorf("%s, or %w", faultAt(at, seq, "it was edited").Error(), cause)
+	}
+	return faultAt(at, seq, "%v", cause)
+}
+
 // Verify checks the whole log in the peer's directory, in constant memory. If
 // the log was changed, the error is a [*Fault].
 func Verify(dir string, options VerifyOptions) (Report, error) {
@@ -165,10 +174,8 @@ func (v *verifier) next(at position, line []byte, err error) error {
 	}
 	want := v.last.seq + 1
 	switch {
-	case errors.Is(err, ErrVersion):
-		return err
 	case err != nil:
-		return faultAt(at, want, "%v", err)
+		return unreadable(at, want, err)
 	case e.Seq != want:
 		return faultAt(at, want, "it was deleted or moved: record %d is in its place", e.Seq)
 	case at.line == 1 && at.file.first != want:

@@ -214,6 +214,22 @@ func TestNewerFormatIsRefusedUntouched(t *testing.T) {
 	}
 }
 
+func TestAnEditedVersionIsNamedAndHidesNoOtherRecord(t *testing.T) {
+	s := twelveRecords(t)
+	s.edit(func(l [][]byte) [][]byte {
+		l[2] = bytes.Replace(l[2], []byte(`{"v":1`), []byte(`{"v":2`), 1)
+		return l
+	})
+	_, err := s.verify()
+	require.ErrorIs(t, err, ErrVersion)
+	require.Regexp(t, `^audit record 3 \(.*:3\): it was edited, or `, err.Error())
+
+	var shown []uint64
+	showErr := Show(s.dir, Filter{}, nil, func(e Entry) error { shown = append(shown, e.Seq); return nil })
+	require.Equal(t, err.Error(), showErr.Error())
+	require.Equal(t, []uint64{1, 2, 4, 5, 7, 8, 9, 10, 11}, shown)
+}
+
 func TestStrayFileIsNotPassedOver(t *testing.T) {
 	s := twelveRecords(t)
 	s.write(filepath.Join(s.dir, logFolder, "extra.jsonl"), []byte("{}\n"))

@@ -14,11 +14,15 @@ import (
 func (a *app) auditVerifyCommand() *cobra.Command {
 	var head string
 	var ids []string
-	command := &cobra.Command{
+	var command *cobra.Command
+	command = &cobra.Command{
 		Use:   "verify",
 		Short: "Check that no record was edited, deleted, moved or cut off",
 		Args:  arguments(),
 		RunE: action(func(context.Context, []string) error {
+			if head == "" && command.Flags().Changed("head") {
+				return usagef("--head is empty; name a file with a copy of audit.head")
+			}
 			options, err := a.verifyOptions(head, ids)
 			if err != nil {
 				return err
