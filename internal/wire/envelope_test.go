@@ -128,3 +128,13 @@ func signedPart(data []byte, rev aitp.Revision) testkit.Object {
 	}
 	return testkit.Decode(testkit.Canonical(o))
 }
+
+// A number can be slow to convert, and Scan runs before the rate limit. Each
+// conversion of a long one allocates, which is how they are counted here.
+func TestScanConvertsOneTimestamp(t *testing.T) {
+	allocations := func(timestamps int) float64 {
+		body := []byte("{" + strings.Repeat(`"timestamp":1.`+strings.Repeat("0", 64)+",", timestamps))
+		return testing.AllocsPerRun(10, func() { assert.Equal(t, int64(1), wire.Scan(body).Time.Unix()) })
+	}
+	assert.Less(t, allocations(500), allocations(1)+10)
+}

@@ -22,6 +22,9 @@ const (
 	MaxDepth   = 32
 	MaxMembers = 256     // in one object, which is searched for each member read
 	MaxValues  = 1 << 20 // each takes far more memory than its text
+	// maxExtremes counts numbers with an exponent beyond ±99. Converting one such
+	// as 5e-324 can cost half as much as verifying a signature.
+	maxExtremes = 8
 )
 
 // An offset is a place in a document's text, or in its list of nodes.
@@ -42,6 +45,7 @@ type document struct {
 	data     []byte
 	text     string // a copy of data that strings are cut from
 	nodes    []node
+	extremes int           // numbers so far that count toward maxExtremes
 	entered  []int         // the objects whose every member must be read
 	err      error         // the first fault found while reading members
 	revision aitp.Revision // once it is known
@@ -108,7 +112,9 @@ func (d *document) parse(dec *jsontext.Decoder, n node) error {
 	if kind := dec.PeekKind(); kind == '{' || kind == '[' {
 		err = d.parseComposite(dec, &n, kind == '{')
 	} else if n.from, n.to, err = readScalar(dec); err == nil {
-		n.canonical = plain(d.text[n.from:n.to])
+		if n.canonical = plain(d.text[n.from:n.to]); !n.canonical {
+			err = d.countExtreme(d.text[n.from:n.to])
+		}
 	}
 	n.next = offset(len(d.nodes)) //nolint:gosec // at most MaxValues
 	d.nodes[index] = n
@@ -182,6 +188,20 @@ func plain(scalar string) bool {
 		}
 	}
 	return len(scalar) <= exactDigits
+}
+
+// countExtreme applies maxExtremes to a valid string or number.
+func (d *document) countExtreme(scalar string) error {
+	if scalar[0] == '"' {
+		return nil
+	}
+	if i := strings.IndexAny(scalar, "eE"); i >= 0 && len(strings.TrimLeft(scalar[i+1:], "+-0")) > 2 {
+		d.extremes++
+	}
+	if d.extremes > maxExtremes {
+		return fmt.Errorf("the JSON has more than %d numbers with an exponent beyond ±99", maxExtremes)
+	}
+	return nil
 }
 
 func ascii(s string) bool {

@@ -32,6 +32,10 @@ func wide(members int) string {
 	return "{" + strings.Join(list, ",") + "}"
 }
 
+func repeated(number string, count int) string {
+	return `{"a":[` + strings.Repeat(number+",", count-1) + number + "]}"
+}
+
 func TestParseRefuses(t *testing.T) {
 	for name, c := range map[string]struct{ text, cause string }{
 		"empty":               {"", "not a JSON object"},
@@ -51,13 +55,19 @@ func TestParseRefuses(t *testing.T) {
 		"too deep":            {nested(wire.MaxDepth + 1), "deeper than 32"},
 		"too wide":            {wide(wire.MaxMembers + 1), "more than 256 members"},
 		"too many values":     {`{"a":[` + strings.Repeat("0,", 1<<20) + "0]}", "more than 1048576 values"},
+		"many tiny numbers":   {repeated("5e-324", 9), "more than 8 numbers"},
+		"many huge numbers":   {repeated("-1.5E+100", 9), "more than 8 numbers"},
+		"padded exponents":    {repeated("5e-000324", 9), "more than 8 numbers"},
 	} {
 		_, err := wire.Parse([]byte(c.text))
 		if assert.ErrorContains(t, err, c.cause, name) {
 			assert.NotContains(t, err.Error(), "secret", name)
 		}
 	}
-	for _, text := range []string{nested(wire.MaxDepth), wide(wire.MaxMembers), " \t{}\r\n"} {
+	for _, text := range []string{
+		nested(wire.MaxDepth), wide(wire.MaxMembers), " \t{}\r\n",
+		repeated("5e-324", 8), repeated("1e-99", 9), repeated("1e+005", 9), repeated("-1000.125", 9), repeated(`"\n5e-324"`, 9),
+	} {
 		_, err := wire.Parse([]byte(text))
 		assert.NoError(t, err)
 	}

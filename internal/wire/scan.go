@@ -17,6 +17,7 @@ const maxScanned = 512
 // was cut short. A field that it cannot find stays zero. For every envelope
 // that [ParseEnvelope] accepts, both give the same header.
 func Scan(data []byte) (h Header) {
+	var timestamp []byte // converted once, however often it is repeated
 	eachMember(data, func(name, value []byte) {
 		switch string(name) {
 		case "version":
@@ -28,9 +29,7 @@ func Scan(data []byte) (h Header) {
 				h.ID = id
 			}
 		case "timestamp":
-			if seconds, ok := natural(string(value)); ok {
-				h.Time = time.Unix(seconds, 0)
-			}
+			timestamp = value
 		case "sender":
 			eachMember(value, func(name, value []byte) {
 				if string(name) == "agent_id" {
@@ -39,6 +38,9 @@ func Scan(data []byte) (h Header) {
 			})
 		}
 	})
+	if seconds, ok := natural(string(timestamp)); ok {
+		h.Time = time.Unix(seconds, 0)
+	}
 	return h
 }
 
