@@ -3,6 +3,8 @@ package wire_test
 import (
 	"bytes"
 	"regexp"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -63,6 +65,21 @@ func TestSets(t *testing.T) {
 	excess, found := wire.Excess([]string{"a", "B"}, []string{"a", "b"})
 	assert.True(t, found)
 	assert.Equal(t, "B", excess)
+}
+
+// Another agent chooses both lists. Compared in pairs, these would take minutes.
+func TestLongSets(t *testing.T) {
+	const size = 1 << 18
+	values := make([]string, size+1)
+	for i := range values {
+		values[i] = strconv.Itoa(i)
+	}
+	assert.True(t, slices.Equal(values[1:size], wire.Intersect(values, values[:size], values[1:])))
+	excess, found := wire.Excess(values, values[:size])
+	assert.True(t, found)
+	assert.Equal(t, values[size], excess)
+	_, found = wire.Excess(values[1:], values)
+	assert.False(t, found)
 }
 
 func FuzzGrammar(f *testing.F) {
