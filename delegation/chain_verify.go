@@ -30,7 +30,7 @@ type ChainPolicy struct {
 // A delegation of one hop follows RFC-AITP-0006, which asks nothing of the
 // delegator's list; if it has an ID, [Delegation].Hops reports it.
 func VerifyChain(encoded string, e Expect, p ChainPolicy) (Presented, error) {
-	if e.Issuer == nil || e.Revoked == nil || p.Revoked == nil || p.MaxHops < 0 || p.MaxHops > MaxHops {
+	if e.Issuer == nil || e.Now.IsZero() || e.Revoked == nil || p.Revoked == nil || p.MaxHops < 0 || p.MaxHops > MaxHops {
 		return Presented{}, errChainPolicy
 	}
 	if wire.RevisionOf(encoded) != aitp.V03 {
@@ -65,7 +65,7 @@ func VerifyChain(encoded string, e Expect, p ChainPolicy) (Presented, error) {
 	}, nil
 }
 
-var errChainPolicy = errors.New("verifying a chain needs Expect.Issuer, Expect.Revoked, ChainPolicy.Revoked and a ChainPolicy.MaxHops within MaxHops")
+var errChainPolicy = errors.New("verifying a chain needs Expect.Issuer, Expect.Now, Expect.Revoked, ChainPolicy.Revoked and a ChainPolicy.MaxHops within MaxHops")
 
 // parseOuter is §2 and §5, which come before any signature.
 func parseOuter(encoded string, maxHops int) (link, error) {

@@ -231,3 +231,14 @@ func FuzzVerify(f *testing.F) {
 		return delegation.Verify(encoded, aliceExpects(s))
 	})
 }
+
+func TestVerifyNeedsTheTime(t *testing.T) {
+	testkit.Each(t, func(t *testing.T, s testkit.Suite) {
+		expect := aliceExpects(s)
+		expect.Now = time.Time{} // before every expiry
+		_, err := delegation.Verify(s.Delegation(), expect)
+		assert.ErrorContains(t, err, "Expect.Now")
+		_, err = delegation.VerifyChain(s.Delegation(), expect, delegation.ChainPolicy{Revoked: func(delegation.Hop) (bool, error) { return false, nil }})
+		assert.ErrorContains(t, err, "Expect.Now")
+	})
+}

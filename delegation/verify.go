@@ -17,7 +17,7 @@ const invalid = aitp.ErrDelegationInvalidSignature
 type Expect struct {
 	Revisions []aitp.Revision
 	Issuer    *aid.PublicKey // the verifier's own key
-	Now       time.Time
+	Now       time.Time      // required
 	// Revoked looks a token up in the verifier's own deny list. It is required.
 	Revoked func(id string) (bool, error)
 	// Resolve finds a delegator's key from its manifest. If it is nil, the key
@@ -27,8 +27,8 @@ type Expect struct {
 
 // Verify is RFC-AITP-0006 §4 up to the proof of possession.
 func Verify(encoded string, e Expect) (Presented, error) {
-	if e.Issuer == nil || e.Revoked == nil {
-		return Presented{}, errors.New("verifying a delegation needs Expect.Issuer and Expect.Revoked")
+	if e.Issuer == nil || e.Now.IsZero() || e.Revoked == nil {
+		return Presented{}, errors.New("verifying a delegation needs Expect.Issuer, Expect.Now and Expect.Revoked")
 	}
 	h, err := authenticate(encoded, e)
 	if err != nil {

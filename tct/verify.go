@@ -1,6 +1,7 @@
 package tct
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -16,7 +17,7 @@ type Expect struct {
 	Revision aitp.Revision
 	Issuer   *aid.PublicKey
 	Holder   aid.AID
-	Now      time.Time
+	Now      time.Time // required
 	// ManifestExpires is when the issuer's manifest expires, which the token
 	// must not outlive. Leave it zero only if the manifest is not at hand.
 	ManifestExpires time.Time
@@ -28,6 +29,9 @@ type Expect struct {
 // Verify checks a token as its holder (RFC-AITP-0005 §7.2 and §10.4). Check
 // revocation afterwards, with package denylist.
 func Verify(encoded string, e Expect) (*Token, error) {
+	if e.Now.IsZero() {
+		return nil, errors.New("verifying a token needs Expect.Now")
+	}
 	p, err := authenticate(encoded, []*aid.PublicKey{e.Issuer}, e.Revision)
 	if err != nil {
 		return nil, err

@@ -202,3 +202,12 @@ func FuzzVerifyVoucher(f *testing.F) {
 		return tct.VerifyVoucher(encoded, e.Issuer, e.Holder, e.Now)
 	})
 }
+
+func TestVerifyNeedsTheTime(t *testing.T) {
+	testkit.Each(t, func(t *testing.T, s testkit.Suite) {
+		expect := bobExpects(s)
+		expect.Now = time.Time{} // before every expiry
+		_, err := tct.Verify(s.Token().Encoded(), expect)
+		assert.ErrorContains(t, err, "Expect.Now")
+	})
+}
