@@ -15,7 +15,8 @@ import (
 	"github.com/aitp-go/aitp/internal/wire"
 )
 
-// Limits bound what the gate lets in. A zero field means its default.
+// Limits bound what the gate lets in. A zero field means its default. Replies,
+// challenges and their answers pass no gate, and always have a window of 300 s.
 type Limits struct {
 	PerSource int           // messages per 60 s from one address, or one IPv6 /64; 30
 	PerAID    int           // handshakes per 60 s begun by one trusted agent; 10
