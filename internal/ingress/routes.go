@@ -83,7 +83,7 @@ func (t *Routes) find(method string, u *url.URL) (routeIndex, error) {
 		return t.match(method, &url.URL{Path: u.Path}), nil // there is one way to read it
 	}
 	route := t.match(method, join(strictSegments(u)))
-	for _, segments := range laxReadings(u.Path) {
+	for _, segments := range laxReadings(append(pastHost(relay.RawPath(u)), u.Path)) {
 		if slices.Contains(segments, ".") || slices.Contains(segments, "..") {
 			return noRoute, errDotSegment
 		}
@@ -96,12 +96,14 @@ func (t *Routes) find(method string, u *url.URL) (routeIndex, error) {
 
 // checkRequestLine refuses what a server could read as another method or target.
 // HTTP/2 lets spaces into both. Python divides a request line at 0x85 and 0xa0
-// too, and its frameworks put a method in capitals.
+// too, and its frameworks put a method in capitals. Express changes its parser for
+// a target with a # anywhere.
 func checkRequestLine(method string, u *url.URL) error {
 	switch {
 	case !httpguts.ValidHeaderFieldName(method) || method != strings.ToUpper(method):
 		return errMethod
-	case method == http.MethodConnect || !strings.HasPrefix(u.Path, "/") || strings.Contains(u.RawPath, "#") || strings.ContainsFunc(u.Path, isControl):
+	case method == http.MethodConnect || !strings.HasPrefix(u.Path, "/") || strings.ContainsFunc(u.Path, isControl),
+		strings.Contains(u.RawPath, "#") || strings.Contains(u.RawQuery, "#"):
 		return errNotPath
 	case strings.ContainsFunc(u.RawPath, needsEscape) || strings.Contains(u.RawQuery, " "):
 		return errUnescaped
@@ -151,17 +153,34 @@ func strictSegments(u *url.URL) []string {
 	return segments
 }
 
-// laxReadings divides a decoded path in the ways that servers do: with empty
+// pastHost returns the decoded paths that are left if a server parses a path as a
+// URL, and so takes what follows two leading slashes for a host.
+func pastHost(raw string) (paths []string) {
+	for _, slashes := range []string{"/", `/\`} {
+		if host := strings.TrimLeft(raw, slashes); len(raw)-len(host) >= 2 {
+			path := "/"
+			if end := strings.IndexAny(host, slashes); end >= 0 {
+				path, _ = url.PathUnescape(host[end:]) // the server has parsed it once
+			}
+			paths = append(paths, path)
+		}
+	}
+	return paths
+}
+
+// laxReadings divides decoded paths in the ways that servers do: with empty
 // segments dropped, with or without a backslash for a slash, and with or
 // without what follows a semicolon.
-func laxReadings(path string) (readings [][]string) {
-	for _, path := range []string{path, strings.ReplaceAll(path, `\`, "/")} {
-		for _, path := range []string{path, parameters.ReplaceAllString(path, "")} {
-			segments := strings.FieldsFunc(path, func(c rune) bool { return c == '/' })
-			if strings.HasSuffix(path, "/") {
-				segments = append(segments, "")
+func laxReadings(paths []string) (readings [][]string) {
+	for _, path := range paths {
+		for _, path := range []string{path, strings.ReplaceAll(path, `\`, "/")} {
+			for _, path := range []string{path, parameters.ReplaceAllString(path, "")} {
+				segments := strings.FieldsFunc(path, func(c rune) bool { return c == '/' })
+				if strings.HasSuffix(path, "/") {
+					segments = append(segments, "")
+				}
+				readings = append(readings, segments)
 			}
-			readings = append(readings, segments)
 		}
 	}
 	return readings
