@@ -21,7 +21,7 @@ type body struct {
 }
 
 func (b *body) wrap(response *http.Response) {
-	b.reusable = !response.Close
+	b.reusable = !response.Close && !response.Request.Close
 	if response.Body == http.NoBody {
 		b.end(io.EOF)
 		return

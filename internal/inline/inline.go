@@ -10,6 +10,7 @@ package inline
 import (
 	"cmp"
 	"context"
+	"net"
 	"net/http"
 	"slices"
 	"sync"
@@ -20,6 +21,7 @@ import (
 // A Transport sends plain HTTP to one server. It never sends a request twice.
 type Transport struct {
 	general *http.Transport
+	dial    func(ctx context.Context, network, address string) (net.Conn, error)
 
 	mu   sync.Mutex
 	idle []*conn // the most recently used is last
@@ -29,8 +31,9 @@ type Transport struct {
 // these fields of it, which must be set: DialContext, MaxIdleConnsPerHost,
 // IdleConnTimeout, ResponseHeaderTimeout and MaxResponseHeaderBytes.
 func New(general *http.Transport) *Transport {
-	general.Proxy = sendonce.Proxy
-	return &Transport{general: general}
+	t := &Transport{general: general, dial: general.DialContext}
+	general.Proxy, general.DialContext = sendonce.Proxy, t.dialPatient
+	return t
 }
 
 // RoundTrip returns a response whose body is for one goroutine at a time. To
@@ -69,7 +72,7 @@ func (t *Transport) take(ctx context.Context, address string) (*conn, error) {
 		}
 		c.close()
 	}
-	socket, err := t.general.DialContext(ctx, "tcp", address)
+	socket, err := t.dial(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
