@@ -23,7 +23,8 @@ func confineRedirect(h http.Header, origin *url.URL, segment, path string) {
 	case err != nil:
 	case to.Scheme == origin.Scheme && strings.EqualFold(to.Host, origin.Host):
 		if !strings.Contains(strings.ReplaceAll(to.Path, `\`, "/")+"/", "/../") { // an encoded one, which clients resolve
-			h.Set("Location", "/"+segment+to.RequestURI())
+			fragment := url.URL{Fragment: to.Fragment, RawFragment: to.RawFragment}
+			h.Set("Location", "/"+segment+to.RequestURI()+fragment.String())
 		}
 	case to.Scheme == "https" && to.Host != "":
 		h.Set("Location", to.String())

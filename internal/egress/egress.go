@@ -52,6 +52,17 @@ func (e *Egress) URL(name string) (string, error) {
 }
 
 func (e *Egress) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.ContentLength == 0 || r.ProtoMajor != 1 {
+		e.serve(w, r)
+		return
+	}
+	lent, body := *r, &lentBody{reader: r.Body}
+	lent.Body = body
+	e.serve(w, &lent)
+	body.drain(w)
+}
+
+func (e *Egress) serve(w http.ResponseWriter, r *http.Request) {
 	segment, path, _ := strings.Cut(strings.TrimPrefix(relay.RawPath(r.URL), "/"), "/")
 	name, _ := url.PathUnescape(segment) // the server has parsed it once
 	to := call{name: name, segment: segment, path: path}

@@ -45,13 +45,15 @@ func newUpstream(c *config.Config, s Services) *upstream {
 		MaxIdleConnsPerHost: maxIdleUpstream, IdleConnTimeout: upstreamIdleTime, DisableCompression: true,
 		ResponseHeaderTimeout: time.Duration(c.Timeouts.Upstream), MaxResponseHeaderBytes: maxUpstreamHeaders,
 	})
-	u.Proxy = relay.New(relay.Config{Transport: u.transport, Direct: u.direct, Failed: u.failed, Logger: s.Logger})
+	u.Proxy = relay.New(relay.Config{Transport: u.transport, Direct: u.direct, Inspect: u.relocate, Failed: u.failed, Logger: s.Logger})
 	return u
 }
 
 func (u *upstream) direct(out, in *http.Request) {
 	out.URL.Scheme, out.URL.Host = "http", u.host
 	relay.SetPath(out.URL, relay.RawPath(in.URL))
+	// Some servers take a body that their handler left unread for the next request.
+	out.Close = in.ContentLength != 0 && in.Method != http.MethodPost && in.Method != http.MethodPut && in.Method != http.MethodPatch
 	for name := range out.Header {
 		if misleads(name) {
 			delete(out.Header, name)
@@ -61,6 +63,18 @@ func (u *upstream) direct(out, in *http.Request) {
 	out.Header["X-Forwarded-For"], out.Header["X-Forwarded-Host"], out.Header["X-Forwarded-Proto"] = values[0:1:1], values[1:2:2], values[2:]
 	if caller, ok := callerOf(in); ok {
 		identify(out.Header, &caller)
+	}
+}
+
+// relocate points at this peer a Location that the agent built from the Host it
+// was sent, which no caller can reach. The scheme may be X-Forwarded-Proto's.
+func (u *upstream) relocate(response *http.Response) {
+	for i, location := range response.Header["Location"] {
+		to, err := url.Parse(location)
+		if err == nil && to.Host != "" && strings.EqualFold(strings.TrimSuffix(to.Host, ":80"), strings.TrimSuffix(u.host, ":80")) {
+			to.Scheme, to.Host = u.self.Scheme, u.self.Host
+			response.Header["Location"][i] = to.String()
+		}
 	}
 }
 
