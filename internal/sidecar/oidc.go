@@ -9,7 +9,6 @@ import (
 	"os/exec"
 	"time"
 
-	"github.com/aitp-go/aitp"
 	"github.com/aitp-go/aitp/identity"
 	"github.com/aitp-go/aitp/internal/config"
 	"github.com/aitp-go/aitp/internal/textfile"
@@ -44,7 +43,7 @@ func (m minter) mint(ctx context.Context, claims identity.JWTClaims) (string, er
 	defer cancel()
 	jwt, err := m.run(ctx, claims)
 	if err != nil {
-		return "", aitp.Errorf(aitp.ErrUnavailable, "identity.oidc.command (%s): %w", m.Command[0], errors.Join(ctx.Err(), err))
+		return "", fmt.Errorf("identity.oidc.command (%s): %w", m.Command[0], errors.Join(ctx.Err(), err))
 	}
 	return jwt, nil
 }

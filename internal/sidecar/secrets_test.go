@@ -67,7 +67,8 @@ func TestAnOIDCIdentityFromACommand(t *testing.T) {
 		"X-Aitp-Aid": {staff.aid}, "X-Aitp-Peer": {"staff"}, "X-Aitp-Subject": {"agent%207%20%C3%A9"}, "X-Aitp-Grants": {"peer.ping,read"},
 	}, family(staff.serve().agent().get("/server/read/").seen().Header))
 
-	for command, message := range map[string]string{"false": "exit status 1", "date": "must print one JWT", "yes": "identity.oidc.command", "./absent": "no such file"} {
+	testenv.Program(t, "false") // and its POSIX fellows
+	for command, message := range map[string]string{"false": "JWT: identity.oidc.command (false): exit status 1", "date": "must print one JWT", "yes": "identity.oidc.command", "./absent": "no such file"} {
 		other := newSite(t, "other")
 		other.configure(fmt.Sprintf("identity: {oidc: {issuer: %q, subject: x, command: [%q]}}", issuer, command))
 		other.trust(server)
