@@ -40,6 +40,13 @@ func TestAttestationGrantsNothing(t *testing.T) {
 	}
 }
 
+func TestAnUnsetClockIsAnError(t *testing.T) {
+	e := expect(alice.AID())
+	e.Now = time.Time{}
+	_, err := attestation.Verify(kit.Must(attestation.Issue(alice, claims())), e)
+	require.ErrorContains(t, err, "Expect.Now")
+}
+
 func TestVerifyRefuses(t *testing.T) {
 	genuine := kit.Must(attestation.Issue(alice, claims()))
 	edited := func(path string, value any) string { return kit.Resign(alice, genuine, kit.Set(path, value)) }

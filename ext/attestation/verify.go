@@ -11,8 +11,8 @@ import (
 	"github.com/aitp-go/aitp/manifest"
 )
 
-// Expect is what a relying party brings to an attestation. Its functions are
-// required, and are called only after the signature has been verified.
+// Expect is what a relying party brings to an attestation. Key, Now and the
+// functions are required. The functions are called only after the signature has been verified.
 type Expect struct {
 	Key string // the kind of statement to read
 	Now time.Time
@@ -39,8 +39,8 @@ type parsed struct {
 
 // Verify is the verification of RFC-AITP-0005 §5.3.
 func Verify(encoded string, e Expect) (Attestation, error) {
-	if e.Key == "" || e.Trusted == nil || e.Revoked == nil {
-		return Attestation{}, errors.New("verifying an attestation needs Expect.Key, Expect.Trusted and Expect.Revoked")
+	if e.Key == "" || e.Now.IsZero() || e.Trusted == nil || e.Revoked == nil {
+		return Attestation{}, errors.New("verifying an attestation needs Expect.Key, Expect.Now, Expect.Trusted and Expect.Revoked")
 	}
 	p, err := authenticate(encoded, e.Key)
 	if err != nil {

@@ -113,6 +113,13 @@ func TestVerify(t *testing.T) {
 	kit.Code(t, aitp.ErrKeyResolutionFailed, err)
 }
 
+func TestAnUnsetClockIsAnError(t *testing.T) {
+	e := expect(s.Key("bob").AID(), s.Key("alice"))
+	e.Now = time.Time{}
+	_, err := bundle.Verify(signed(s), e)
+	require.ErrorContains(t, err, "a bundle needs Expect.Now")
+}
+
 func TestSignRefuses(t *testing.T) {
 	for cause, change := range map[string]func(*bundle.Claims){
 		"UUID":           func(c *bundle.Claims) { c.Session = "1" },

@@ -14,7 +14,7 @@ import (
 // Expect is what a member brings to a bundle.
 type Expect struct {
 	Self aid.AID
-	Now  time.Time
+	Now  time.Time // required
 	// Resolve returns the verified manifest of a coordinator that the member
 	// trusts, and fails for any other: anyone can sign a bundle. It is required.
 	Resolve func(coordinator aid.AID) (*manifest.Manifest, error)
@@ -23,8 +23,8 @@ type Expect struct {
 // Verify is RFC-AITP-0010 §5. Compare [Bundle.Session] with the session that
 // you are in.
 func Verify(document []byte, e Expect) (*Bundle, error) {
-	if e.Resolve == nil {
-		return nil, errors.New("verifying a bundle needs Expect.Resolve")
+	if e.Now.IsZero() || e.Resolve == nil {
+		return nil, errors.New("verifying a bundle needs Expect.Now and Expect.Resolve")
 	}
 	p, err := parse(document)
 	if err != nil {
