@@ -52,8 +52,6 @@ func newUpstream(c *config.Config, s Services) *upstream {
 func (u *upstream) direct(out, in *http.Request) {
 	out.URL.Scheme, out.URL.Host = "http", u.host
 	relay.SetPath(out.URL, relay.RawPath(in.URL))
-	// Some servers take a body that their handler left unread for the next request.
-	out.Close = in.ContentLength != 0 && in.Method != http.MethodPost && in.Method != http.MethodPut && in.Method != http.MethodPatch
 	for name := range out.Header {
 		if misleads(name) {
 			delete(out.Header, name)
@@ -61,9 +59,16 @@ func (u *upstream) direct(out, in *http.Request) {
 	}
 	values := []string{u.Peer.Source(in).String(), u.self.Host, u.self.Scheme}
 	out.Header["X-Forwarded-For"], out.Header["X-Forwarded-Host"], out.Header["X-Forwarded-Proto"] = values[0:1:1], values[1:2:2], values[2:]
-	if caller, ok := callerOf(in); ok {
+	caller, known := callerOf(in)
+	if known {
 		identify(out.Header, &caller)
 	}
+	// Some servers take a body that their handler left unread for the next request.
+	out.Close = in.ContentLength != 0 && (!known || !takesBody(in.Method))
+}
+
+func takesBody(method string) bool {
+	return method == http.MethodPost || method == http.MethodPut || method == http.MethodPatch
 }
 
 // relocate points at this peer a Location that the agent built from the Host it
@@ -87,7 +92,7 @@ func (u *upstream) failed(w http.ResponseWriter, r *http.Request, err error) {
 	if r.Context().Err() == nil { // otherwise the caller has gone
 		u.Logger.ErrorContext(r.Context(), "the upstream did not answer", "code", code, "cause", err.Error())
 	}
-	relay.WriteError(w, status, code, "the agent behind this peer did not answer; try again")
+	relay.WriteError(w, status, code, "the agent behind this peer did not answer; if it got the request, that may have run")
 }
 
 // statusOf is the status for a request that its watch ended.

@@ -20,17 +20,19 @@ import (
 // request, unless it was told that there is none.
 func TestABodyThatNoHandlerExpectsIsTheLastOnItsConnection(t *testing.T) {
 	t.Parallel()
-	_, server := newPair(t, func(w http.ResponseWriter, r *http.Request) {
+	caller, server := newPair(t, func(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body)
 		if r.Close {
 			w.WriteHeader(http.StatusAccepted)
 		}
 	}, routes)
-	c := newClient(t, server.url)
+	c := caller.clientOf(server)
 	for method, last := range map[string]bool{"GET": true, "DELETE": true, "OPTIONS": true, "POST": false, "PUT": false, "PATCH": false} {
 		for _, size := range []int{0, 9, 9 << 10} {
-			got := c.send(c.request(method, "/public/", strings.NewReader(strings.Repeat("x", size))))
-			assert.Equal(t, last && size > 0, got.StatusCode == http.StatusAccepted, "%s with %d bytes", method, size)
+			for target, last := range map[string]bool{"/read/": last, "/public/": true} {
+				got := c.send(c.request(method, target, strings.NewReader(strings.Repeat("x", size))))
+				assert.Equal(t, map[bool]int{false: http.StatusOK, true: http.StatusAccepted}[last && size > 0], got.StatusCode, "%s %s with %d bytes", method, target, size)
+			}
 		}
 	}
 }
