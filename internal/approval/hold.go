@@ -18,9 +18,7 @@ import (
 // calls recheck to confirm that the grant still stands, and then calls next,
 // once, with the very body that the person was shown. Otherwise it refuses.
 //
-// next must not retry. An [http.Transport] does, on a reused connection, when
-// a request with no body is a GET or has an Idempotency-Key: give a proxy one
-// with DisableKeepAlives. The server's WriteTimeout, if any, must allow for the wait.
+// next must not send the request twice, as a bare [http.Transport] may.
 func (s *Service) Hold(call Call, recheck func() error, next http.Handler) http.Handler {
 	return &hold{Service: s, call: call, recheck: recheck, next: next}
 }

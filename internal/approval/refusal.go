@@ -20,6 +20,14 @@ var rejections = map[queue.Step]*jsonerror.Error{
 	queue.Unrecorded:   unavailable("The audit log failed."),
 }
 
+// CodeOf returns the code that the caller gets for a step that rejects, or "".
+func CodeOf(step queue.Step) aitp.Code {
+	if rejection := rejections[step]; rejection != nil {
+		return aitp.Code(rejection.Code)
+	}
+	return ""
+}
+
 // Refusals of a request that is never put to a person.
 var (
 	errNotAuthenticated = unavailable("Only an authenticated request can be held for approval.")

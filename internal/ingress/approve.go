@@ -22,7 +22,10 @@ func (in *Ingress) hold(route config.Route, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		caller, _ := peer.FromContext(r.Context())
 		passed := passageOf(r)
-		call := approval.Call{Caller: caller.AID, Peer: caller.Peer, Subject: caller.Subject, Action: strings.Join(passed.grants(route), ", ")}
+		call := approval.Call{
+			Caller: caller.AID, Peer: caller.Peer, Subject: caller.Subject, Source: in.Peer.Source(r).String(),
+			Action: strings.Join(passed.grants(route), ", "),
+		}
 		if !caller.DelegatedBy.IsZero() {
 			call.DelegatedBy = append([]aid.AID{caller.DelegatedBy}, caller.Via...)
 		}

@@ -115,6 +115,7 @@ func approvalRecord(r approval.Record) audit.Record {
 		}
 	}
 	return audit.Record{
-		Kind: audit.Approval, Outcome: outcome, Actor: p.Caller, Peer: p.Peer, Grants: strings.Split(p.Action, ", "), BodyHash: p.BodySHA256, Details: details,
+		Kind: audit.Approval, Outcome: outcome, Code: approval.CodeOf(r.Step), Actor: p.Caller, Peer: p.Peer, Source: p.Source,
+		Grants: strings.Split(p.Action, ", "), BodyHash: p.BodySHA256, Details: details,
 	}
 }

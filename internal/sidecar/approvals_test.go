@@ -125,6 +125,11 @@ func TestTheTerminalDecides(t *testing.T) {
 	stopped().refused(503, aitp.ErrUnavailable)
 	assert.EqualValues(t, 1, runs.Load())
 	assert.Subset(t, server.steps(), []string{"held", "approved terminal", "completed terminal", "denied terminal", "shutdown"})
+	codes := map[string]aitp.Code{"denied": "APPROVAL_DENIED", "grant_lost": aitp.ErrPolicyViolation, "shutdown": aitp.ErrUnavailable}
+	for _, e := range server.records(audit.Approval) {
+		assert.Equal(t, codes[e.Details["step"]], e.Code, e.Details["step"])
+		assert.Equal(t, "127.0.0.1", e.Source)
+	}
 	assert.Equal(t, "[]", server.ok("approvals", "--json"))
 	server.fails("not running", "deny", id)
 }

@@ -35,6 +35,7 @@ type Call struct {
 	DelegatedBy []aid.AID `json:"delegated_by,omitempty"` // the original holder first
 	Action      string    `json:"action"`                 // the grant in use
 	Tool        string    `json:"tool,omitempty"`         // the MCP tool, if it is a tool call
+	Source      string    `json:"-"`                      // the caller's address, for the audit log
 }
 
 // A Prompt describes one held request.
