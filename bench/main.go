@@ -46,8 +46,8 @@ var parts = []part{
 
 func main() {
 	var o options
-	flag.IntVar(&o.rounds, "rounds", 9, "how many times each contender is measured")
-	flag.DurationVar(&o.round, "round", 500*time.Millisecond, "how long one measurement lasts")
+	flag.IntVar(&o.rounds, "rounds", 21, "how many times each contender is measured")
+	flag.DurationVar(&o.round, "round", 300*time.Millisecond, "how long one measurement lasts")
 	flag.IntVar(&o.agents, "agents", 5000, "how many agents the fleet has")
 	flag.StringVar(&o.only, "only", "", "the parts to run, with commas between them: library, proxy, handshakes, start, fleet")
 	flag.StringVar(&o.chart, "chart", "", "write an SVG chart to this `file`")
