@@ -31,6 +31,8 @@ type cost struct {
 
 func (c cost) String() string { return fmt.Sprintf("%v of CPU and %.1f KiB", c.cpu, c.bytes/1024) }
 
+// cost includes one scrape of the metrics and whatever else the peer does
+// meanwhile, which can come to a MiB. Assert only on a mean that dilutes that.
 func (s *sidecar) cost(times int, operation func(n int) error) cost {
 	const allocated = "go_memstats_alloc_bytes_total"
 	cpu, bytes := s.cpu(), s.metric(allocated)
@@ -76,8 +78,8 @@ func measureScale(t *testing.T, agents int) (f footprint) {
 
 	a := s.agent(agents - 1)
 	token := testkit.Must(a.shake())
-	f.request = s.cost(size(1000, 10_000), func(int) error { return a.use(token) })
-	f.handshake = s.cost(size(20, 300), func(int) error { _, err := a.shake(); return err })
+	f.request = s.cost(size(2000, 10_000), func(int) error { return a.use(token) })
+	f.handshake = s.cost(size(100, 300), func(int) error { _, err := a.shake(); return err })
 	f.resident = s.memory("VmRSS")
 	t.Logf("%d agents: ready in %v, for %v; peak %.0f MiB at start, %.0f MiB in use", agents, took, f.start, f.peak, f.resident)
 	t.Logf("a request: %v; a handshake: %v", f.request, f.handshake)
@@ -92,7 +94,7 @@ func measureScale(t *testing.T, agents int) (f footprint) {
 		assert.NotContains(t, s.log.String(), warning)
 	}
 	polling := s.cost(size(1, 20), func(int) error { time.Sleep(listRescan); return refusal(a.get(listPath, nil)) })
-	revoking := s.cost(size(1, 20), func(n int) error { _, err := s.revoke(testkit.ID(2 * n)); return err })
+	revoking := s.cost(20, func(n int) error { _, err := s.revoke(testkit.ID(2 * n)); return err })
 	t.Logf("the list: %d bytes, signed for %v, polled for %v; a revocation: %v", len(document.body), signing, polling, revoking)
 	// It looks at both records of every agent, but must not copy them.
 	assert.Less(t, revoking.bytes, float64(mebibyte+2*agents*32))
