@@ -5,31 +5,33 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"regexp"
 	"slices"
 	"strings"
-)
 
-// plainJSON allows no other parameter, since servers differ on them. Package mime
-// lets charset* override charset, where Node.js would still decode the charset.
-var plainJSON = regexp.MustCompile(`^application/json[ \t]*(;[ \t]*(charset=(utf-8|"utf-8"))?)?$`)
+	"github.com/aitp-go/aitp/internal/relay"
+)
 
 // checkContent refuses a body that the server would decode before reading it.
 func checkContent(header http.Header) error {
-	types := values(header, "Content-Type")
-	if len(types) != 1 || !plainJSON.MatchString(strings.ToLower(types[0])) {
+	types := relay.Values(header, "Content-Type")
+	if len(types) != 1 || !isJSON(types[0]) {
 		return errors.New("the content type must be application/json, with no parameter but charset=utf-8")
 	}
-	if slices.ContainsFunc(values(header, "Content-Encoding"), func(v string) bool { return !strings.EqualFold(v, "identity") }) {
+	if slices.ContainsFunc(relay.Values(header, "Content-Encoding"), func(v string) bool { return !strings.EqualFold(v, "identity") }) {
 		return errors.New("the body must not have a Content-Encoding")
 	}
 	return nil
 }
 
+func isJSON(contentType string) bool {
+	mediaType, plain := relay.MediaType(contentType)
+	return plain && mediaType == "application/json"
+}
+
 // checkAgreement compares a message with the headers that repeat it, on which a
 // gateway behind us may route. Older clients send neither.
 func checkAgreement(header http.Header, m message) error {
-	methods, names := values(header, "Mcp-Method"), values(header, "Mcp-Name")
+	methods, names := relay.Values(header, "Mcp-Method"), relay.Values(header, "Mcp-Name")
 	if len(methods) > 1 || len(names) > 1 {
 		return errors.New("the header Mcp-Method or Mcp-Name is repeated")
 	}
@@ -46,17 +48,6 @@ func checkAgreement(header http.Header, m message) error {
 
 func errDisagrees(name string) error {
 	return fmt.Errorf("the header %s disagrees with the body", name)
-}
-
-// values returns a header under every spelling, since CGI and WSGI servers read
-// an underscore as a hyphen.
-func values(header http.Header, name string) (all []string) {
-	for key, list := range header {
-		if strings.EqualFold(strings.ReplaceAll(key, "_", "-"), name) {
-			all = append(all, list...)
-		}
-	}
-	return all
 }
 
 // decodeName undoes the wrapping that MCP gives a value unfit for a header.
