@@ -11,6 +11,7 @@
 package boltstore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -37,10 +38,8 @@ type DB struct {
 	// damage is set once bbolt has panicked. It may have kept its own locks, so
 	// it is never called again.
 	damage error
-	// halt is set once bbolt is unfit for another commit. It can still be closed.
-	halt error
-	// unfit is the first of those two, for other goroutines than the committer.
-	unfit atomic.Pointer[error]
+	// halt is set once bbolt is unfit for another commit, whether damaged or not.
+	halt atomic.Pointer[error]
 
 	writes  chan *write
 	closing chan struct{}
@@ -75,10 +74,14 @@ func (db *DB) Store() peer.Store { return peer.Store{Issued: &db.ledger, Held: &
 // Ready returns nil unless the store is closed, or takes no more writes until it
 // is opened again. A full disk, which passes by itself, does not count.
 func (db *DB) Ready() error {
-	if cause := db.unfit.Load(); cause != nil {
-		return unavailable(*cause)
+	return cmp.Or(unavailable(db.halted()), db.checkOpen())
+}
+
+func (db *DB) halted() error {
+	if cause := db.halt.Load(); cause != nil {
+		return *cause
 	}
-	return db.checkOpen()
+	return nil
 }
 
 // Close finishes the commit in progress and releases the file. After it, reads

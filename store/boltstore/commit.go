@@ -62,15 +62,13 @@ func (db *DB) commitLoop() {
 		select {
 		case first := <-db.writes:
 			group := db.gather(first)
-			err := cmp.Or(db.damage, db.halt)
+			err := db.halted()
 			if err == nil {
 				err = guard(func() error { return db.commit(group) })
 			}
 			if errors.Is(err, ErrCorrupt) {
 				db.damage = err
-			}
-			if cause := cmp.Or(db.damage, db.halt); cause != nil {
-				db.unfit.Store(&cause)
+				db.halt.Store(new(err))
 			}
 			for _, w := range group {
 				w.done <- cmp.Or(unavailable(err), w.refusal)
@@ -147,9 +145,10 @@ func (db *DB) transact(change func(*bolt.Tx) error) error {
 	}
 	var undone bool
 	if db.file.View(func(tx *bolt.Tx) error { undone = tx.ID() == before; return nil }) != nil || !undone {
-		db.halt = fmt.Errorf("a failed commit could not be undone; fix the cause and restart the peer: %w", err)
+		err = fmt.Errorf("a failed commit could not be undone; fix the cause and restart the peer: %w", err)
+		db.halt.Store(new(err))
 	}
-	return cmp.Or(db.halt, err)
+	return err
 }
 
 func unavailable(err error) error {
